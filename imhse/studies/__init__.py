@@ -1,0 +1,1 @@
+"""Work built on the estimator: observability, fitting, diagnosis and batches."""
