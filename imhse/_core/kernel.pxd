@@ -1,0 +1,86 @@
+# The C kernel as Cython sees it. The headers in csrc/ document each function.
+
+from libc.stdint cimport int32_t, uint64_t
+
+
+cdef extern from "rounding.h" nogil:
+    ctypedef uint64_t rounding_state
+    rounding_state rounding_enter()
+    rounding_state rounding_enter_nearest()
+    void rounding_leave(rounding_state saved)
+    bint rounding_works()
+    double add_up(double a, double b)
+    double add_down(double a, double b)
+    double sub_up(double a, double b)
+    double sub_down(double a, double b)
+    double mul_up(double a, double b)
+    double mul_down(double a, double b)
+    double div_up(double a, double b)
+    double div_down(double a, double b)
+
+cdef extern from "interval.h" nogil:
+    ctypedef struct ival:
+        double lo
+        double hi
+
+    const ival IV_PI
+    ival iv_make(double lo, double hi)
+    ival iv_point(double x)
+    ival iv_empty()
+    ival iv_entire()
+    bint iv_is_empty(ival a)
+    bint iv_contains(ival a, double x)
+    bint iv_subset(ival a, ival b)
+    double iv_mid(ival a)
+    double iv_rad(ival a)
+    double iv_width(ival a)
+    double iv_mag(ival a)
+    double iv_mig(ival a)
+    ival iv_meet(ival a, ival b)
+    ival iv_hull(ival a, ival b)
+    ival iv_add(ival a, ival b)
+    ival iv_sub(ival a, ival b)
+    ival iv_mul(ival a, ival b)
+    ival iv_div(ival a, ival b)
+    ival iv_min(ival a, ival b)
+    ival iv_max(ival a, ival b)
+    ival iv_pow(ival a, ival b)
+    ival iv_neg(ival a)
+    ival iv_recip(ival a)
+    ival iv_sqr(ival a)
+    ival iv_sqrt(ival a)
+    ival iv_abs(ival a)
+    ival iv_exp(ival a)
+    ival iv_log(ival a)
+    ival iv_log10(ival a)
+    ival iv_sin(ival a)
+    ival iv_cos(ival a)
+    ival iv_tan(ival a)
+    ival iv_atan(ival a)
+    ival iv_tanh(ival a)
+    ival iv_scale(ival a, double factor)
+    ival iv_pown(ival a, int exponent)
+    ival iv_monod(ival x, ival k)
+    ival iv_haldane(ival x, ival k, ival ki)
+
+cdef extern from "tape.h" nogil:
+    ctypedef enum tape_op:
+        OP_VAR, OP_CONST, OP_NEG, OP_ADD, OP_SUB, OP_MUL, OP_DIV, OP_SQR, OP_POWN, OP_POW, OP_SQRT, OP_EXP, OP_LOG
+        OP_LOG10, OP_SIN, OP_COS, OP_TAN, OP_ATAN, OP_TANH, OP_ABS, OP_MIN, OP_MAX, OP_MONOD, OP_HALDANE
+        OP_LE, OP_LT, OP_AND, OP_OR, OP_NOT, OP_WHERE, OP_COUNT
+
+    ctypedef struct tape_node:
+        int32_t op, a, b, c
+
+    ctypedef struct tape:
+        int variables, size, outputs
+        const tape_node *nodes
+        const ival *constants
+        const double *nearest
+        const int32_t *output
+
+    void tape_values(const tape *t, double *value)
+    void tape_tangents(const tape *t, const double *value, int directions, double *tangent)
+    void tape_enclose(const tape *t, ival *value)
+    ival tape_enclose_node(const tape *t, int node, const ival *value)
+    bint tape_project_node(const tape *t, int node, ival *value)

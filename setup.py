@@ -1,0 +1,84 @@
+"""Builds csrc/ into one static library, and links every imhse/_core/*.pyx to it."""
+
+import os
+import re
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SOURCE = Path("csrc")
+# These come after CFLAGS: the bounds are void if the compiler folds, fuses or reorders floating-point operations.
+FLAGS = ["-O3", "-std=c11", "-fno-fast-math", "-frounding-math", "-ffp-contract=off", "-fno-math-errno"]
+FLAGS += ["-Wall", "-Wextra", "-pthread", "-fvisibility=hidden"]
+if "-g" not in os.environ.get("CFLAGS", "").split():
+    FLAGS.append("-g0")
+
+
+def with_headers(source: Path) -> set[Path]:
+    """A C file and every project header that it includes, at any depth."""
+    found, waiting = {source}, [source]
+    while waiting:
+        file = waiting.pop()
+        for name in re.findall(r'#\s*include\s+"([^"]+)"', file.read_text(encoding="utf-8")):
+            candidates = {Path(os.path.normpath(folder / name)) for folder in (file.parent, SOURCE)}
+            new = {path for path in candidates - found if path.is_file()}
+            found |= new
+            waiting += new
+    return found
+
+
+def is_stale(target: Path, sources: set[Path]) -> bool:
+    return not target.exists() or any(source.stat().st_mtime > target.stat().st_mtime for source in sources)
+
+
+class BuildWithKernel(build_ext):
+    def build_extensions(self) -> None:
+        self.parallel = self.parallel or os.cpu_count()
+        sources = sorted(SOURCE.rglob("*.c"))
+        recipe = self.record_recipe(sources)
+        with ThreadPoolExecutor(self.parallel) as pool:
+            objects = list(pool.map(lambda source: self.compile_object(source, recipe), sources))
+        library = Path(self.compiler.library_filename("imhse", output_dir=self.build_temp))
+        if is_stale(library, set(objects)):
+            library.unlink(missing_ok=True)
+            self.compiler.create_static_lib([str(path) for path in objects], "imhse", output_dir=self.build_temp)
+        for extension in self.extensions:
+            extension.extra_objects = [str(library)]
+            extension.depends = [str(path) for path in (library, *with_headers(Path(extension.sources[0])))]
+        super().build_extensions()
+
+    def record_recipe(self, sources: list[Path]) -> Path:
+        """A file that changes when the compiler, a flag or the list of sources does."""
+        recipe = Path(self.build_temp, "recipe.txt")
+        text = "\n".join(map(str, [*self.compiler.compiler_so, *FLAGS, *sources]))
+        if not recipe.exists() or recipe.read_text(encoding="utf-8") != text:
+            recipe.parent.mkdir(parents=True, exist_ok=True)
+            recipe.write_text(text, encoding="utf-8")
+        return recipe
+
+    def compile_object(self, source: Path, recipe: Path) -> Path:
+        target = Path(self.compiler.object_filenames([str(source)], output_dir=self.build_temp)[0])
+        if self.force or is_stale(target, with_headers(source) | {recipe}):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            self.compiler.compile([str(source)], self.build_temp, include_dirs=[str(SOURCE)], extra_postargs=FLAGS)
+        return target
+
+
+extensions = [
+    Extension(
+        f"imhse._core.{path.stem}",
+        [str(path)],
+        include_dirs=[str(SOURCE)],
+        libraries=["m"],
+        extra_compile_args=FLAGS,
+        extra_link_args=["-pthread"],
+    )
+    for path in sorted(Path("imhse/_core").glob("*.pyx"))
+]
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/cython", language_level=3, quiet=True),
+    cmdclass={"build_ext": BuildWithKernel},
+)
