@@ -1,0 +1,25 @@
+"""Expression graphs: built from text or by tracing Python, rewritten, and compiled to a tape."""
+
+from imhse.expression._compile import compile_tape
+from imhse.expression._graph import Expr, as_condition, as_expr, constant, symbol, walk, where
+from imhse.expression._parser import RESERVED_NAMES, parse, parse_condition
+from imhse.expression._text import to_text
+from imhse.expression._transform import derivative, free_names, substitute
+
+__all__ = [
+    "RESERVED_NAMES",
+    "Expr",
+    "as_condition",
+    "as_expr",
+    "compile_tape",
+    "constant",
+    "derivative",
+    "free_names",
+    "parse",
+    "parse_condition",
+    "substitute",
+    "symbol",
+    "to_text",
+    "walk",
+    "where",
+]

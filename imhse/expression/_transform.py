@@ -1,0 +1,108 @@
+"""Substitution and differentiation."""
+
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from typing import Any
+
+from imhse.expression._graph import (
+    BUILDERS,
+    ONE,
+    ZERO,
+    Expr,
+    add,
+    as_expr,
+    choose,
+    constant,
+    div,
+    mul,
+    neg,
+    power,
+    pown,
+    sub,
+    walk,
+)
+
+
+def free_names(exprs: Expr | Iterable[Expr]) -> set[str]:
+    """The names of the variables that the expressions use."""
+    return {node.value for node in walk([exprs] if isinstance(exprs, Expr) else exprs) if node.op == "var"}
+
+
+def substitute(exprs: Iterable[Expr], values: Mapping[str, Any]) -> list[Expr]:
+    """The expressions with the named variables replaced, all at once, and simplified again."""
+    roots = list(exprs)
+    new: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        if not node.args:
+            new[node] = as_expr(values[node.value]) if node.op == "var" and node.value in values else node
+            continue
+        args = [new[arg] for arg in node.args]
+        if all(a is b for a, b in zip(args, node.args, strict=True)):
+            new[node] = node
+        else:
+            new[node] = pown(args[0], node.value) if node.op == "pown" else BUILDERS[node.op](*args)
+    return [new[root] for root in roots]
+
+
+def _partial(node: Expr, operand: int) -> Expr:
+    """The derivative of a smooth node with respect to one of its operands."""
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "mul":
+            return node.args[1 - operand]
+        case "div":
+            return neg(div(node, b)) if operand else div(ONE, b)
+        case "sqr":
+            return mul(constant(2), a)
+        case "pown":
+            return mul(constant(node.value), pown(a, node.value - 1)) if node.value else ZERO
+        case "pow":
+            return mul(node, BUILDERS["log"](a)) if operand else mul(b, power(a, sub(b, ONE)))
+        case "sqrt":
+            return div(constant("0.5"), node)
+        case "exp":
+            return node
+        case "log":
+            return div(ONE, a)
+        case "log10":
+            return div(ONE, mul(BUILDERS["log"](constant(10)), a))
+        case "sin":
+            return BUILDERS["cos"](a)
+        case "cos":
+            return neg(BUILDERS["sin"](a))
+        case "tan":
+            return add(ONE, pown(node, 2))
+        case "atan":
+            return div(ONE, add(ONE, pown(a, 2)))
+        case _:
+            return sub(ONE, pown(node, 2))  # tanh
+
+
+def _chain(node: Expr, slopes: list[Expr]) -> Expr:
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "neg" | "add" | "sub":
+            return BUILDERS[node.op](*slopes)
+        case "abs":
+            return choose(BUILDERS["le"](ZERO, a), slopes[0], neg(slopes[0]))
+        case "min":
+            return choose(BUILDERS["le"](a, b), *slopes)
+        case "max":
+            return choose(BUILDERS["le"](b, a), *slopes)
+        case "where":
+            return choose(a, *slopes[1:])
+        case "div" if slopes[1] is ZERO:
+            return div(slopes[0], b)
+    return reduce(add, [mul(_partial(node, i), slope) for i, slope in enumerate(slopes) if slope is not ZERO])
+
+
+def derivative(expr: Expr, name: str) -> Expr:
+    """The partial derivative, valid where the expression is defined. At a kink or a switch it is that of one side."""
+    slope: dict[Expr, Expr] = {}
+    for node in walk([expr]):
+        slopes = [slope[arg] for arg in node.args]
+        if node.is_condition or all(s is ZERO for s in slopes):
+            slope[node] = ONE if node.op == "var" and node.value == name else ZERO
+        else:
+            slope[node] = _chain(node, slopes)
+    return slope[expr]
