@@ -1,0 +1,136 @@
+"""From the text of a model to its expression graph."""
+
+import graphlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from imhse.errors import ExpressionError, ModelError
+from imhse.expression import Expr, constant, free_names, parse, parse_condition, symbol
+from imhse.model._format import Spec, law_key
+from imhse.model._values import choice, is_list, number
+
+
+@dataclass(frozen=True)
+class Transition:
+    """A jump between two modes, given by index. The resets read the values from before it."""
+
+    source: int
+    target: int
+    guard: Expr
+    reset: dict[str, Expr]
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """Adds rate * change[state] to the rate of each state it changes."""
+
+    rate: Expr
+    change: dict[str, Expr]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The expressions of each mode, over the states, unknown parameters, inputs, disturbances and t.
+
+    `laws` are next values or rates, and include the reactions.
+    """
+
+    laws: tuple[dict[str, Expr], ...]
+    outputs: tuple[dict[str, Expr], ...]
+    reports: tuple[dict[str, Expr], ...]
+    transitions: tuple[Transition, ...]
+    reactions: tuple[dict[str, Reaction], ...]
+
+
+def parse_at(text: str, names: Mapping[str, Expr], place: str, reader: Callable[..., Expr] = parse) -> Expr:
+    """Parses an expression, and names its key in any message."""
+    try:
+        return reader(text, names)
+    except ExpressionError as error:
+        raise ModelError(f"{place}: {error}") from None
+
+
+def build_equations(spec: Spec) -> Equations:
+    names = {name: symbol(name) for key in ("states", "inputs", "disturbances") for name in spec.get(key, {})}
+    for name, value in spec.get("parameters", {}).items():
+        names[name] = symbol(name) if is_list(value) else constant(number(value, name))
+    names["t"] = symbol("t")
+    if "step" in spec:
+        names["dt"] = constant(number(spec["step"], "step"))
+    modes = list(spec.get("modes", {}))
+    scopes = [_Scope(spec, mode, names) for mode in modes] or [_Scope(spec, None, names)]
+    transitions = []
+    for i, entry in enumerate(spec.get("transitions", []), 1):
+        source, target = modes.index(entry["from"]), modes.index(entry["to"])
+        seen, place = scopes[source].names, f"transitions[{i}]"
+        guard = parse_at(entry["when"], seen, f"{place}.when", parse_condition)
+        reset = {name: parse_at(law, seen, f"{place}.reset.{name}") for name, law in entry.get("reset", {}).items()}
+        transitions.append(Transition(source, target, guard, reset))
+    return Equations(
+        laws=tuple(scope.laws() for scope in scopes),
+        outputs=tuple(scope.outputs() for scope in scopes),
+        reports=tuple(scope.reports() for scope in scopes),
+        transitions=tuple(transitions),
+        reactions=tuple(scope.reactions for scope in scopes),
+    )
+
+
+class _Scope:
+    """The model as one mode sees it."""
+
+    def __init__(self, spec: Spec, mode: str | None, names: Mapping[str, Expr]) -> None:
+        self.spec, self.mode = spec, mode
+        self.defines = self._merged("define")
+        self.names = {**names, **{name: symbol(name) for name in self.defines}}
+        for name in self._order_of_defines():
+            self.names[name] = self._parse(*self.defines[name])
+        self.reactions = {
+            name: Reaction(
+                self._parse(entry["rate"], f"reactions.{name}.rate"),
+                {x: self._parse(size, f"reactions.{name}.change.{x}") for x, size in entry["change"].items()},
+            )
+            for name, entry in spec.get("reactions", {}).items()
+        }
+
+    def laws(self) -> dict[str, Expr]:
+        written = self._merged(law_key(self.spec))
+        laws = {}
+        for state in self.spec.get("states", {}):
+            terms = [part.change[state] * part.rate for part in self.reactions.values() if state in part.change]
+            if not terms or written[state][0] != "0":
+                terms.insert(0, self._parse(*written[state]))
+            laws[state] = sum(terms[1:], terms[0])
+        return laws
+
+    def outputs(self) -> dict[str, Expr]:
+        merged = self._merged("outputs")
+        return {name: self._parse(entry["value"], f"{place}.value") for name, (entry, place) in merged.items()}
+
+    def reports(self) -> dict[str, Expr]:
+        for name in self.spec.get("report", []):
+            if name in self.names and name not in self.defines:
+                raise ModelError(
+                    f"report: {name!r} is not in [define]. Remove it: states and unknown parameters are always reported."
+                )
+            choice(name, self.defines, "[define] entry", "report")
+        return {name: self.names[name] for name in self.spec.get("report", [])}
+
+    def _parse(self, text: str, place: str) -> Expr:
+        return parse_at(text, self.names, place)
+
+    def _merged(self, key: str) -> Spec:
+        """The entries of a table with this mode's overrides, each beside its place."""
+        merged = {name: (entry, f"{key}.{name}") for name, entry in self.spec.get(key, {}).items()}
+        overrides = self.spec["modes"][self.mode].get(key, {}) if self.mode is not None else {}
+        return merged | {name: (entry, f"modes.{self.mode}.{key}.{name}") for name, entry in overrides.items()}
+
+    def _order_of_defines(self) -> list[str]:
+        needs = {name: free_names([self._parse(*entry)]) & self.defines.keys() for name, entry in self.defines.items()}
+        try:
+            return list(graphlib.TopologicalSorter({name: sorted(used) for name, used in needs.items()}).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise ModelError(
+                f"{self.defines[cycle[0]][1]}: it is defined by itself ({' needs '.join(cycle)}). "
+                "Solve for one of these, or make it a state."
+            ) from None

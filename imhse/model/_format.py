@@ -1,0 +1,315 @@
+"""The structure of a model file: checks every key, and brings the model to one plain form.
+
+In that form, the "spec", numbers are ints, floats or text that `_values.number` reads exactly, expressions are text,
+states, inputs and outputs are tables, and empty tables are left out.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from imhse.errors import ModelError
+from imhse.model._names import check_log_columns, declared_names
+from imhse.model._values import (
+    bounds,
+    choice,
+    error_bound,
+    is_list,
+    listed,
+    number,
+    plain,
+    plain_bounds,
+    positive,
+    required,
+    shown,
+    table,
+    text,
+)
+
+Spec = dict[str, Any]
+
+FORMAT_VERSION = 1
+MAX_STATES = 200
+MAX_ENTRIES = 5000  # of any one table or list
+MAX_MODES = 64
+MAX_MEMBERS = 10_000
+
+LAW_TABLES = ("define", "next", "rates", "outputs")
+_SETTINGS = ("format", "description", "time_unit", "step", "report", "deviations", "initial_mode")
+_TABLES = ("states", "parameters", "inputs", "disturbances", *LAW_TABLES, "reactions", "modes")
+_KEYS = (*_SETTINGS, *_TABLES, "transitions", "family", "simulation")
+_TIME_UNITS = {
+    "s": ("s", "sec", "second", "seconds"),
+    "min": ("min", "minute", "minutes"),
+    "h": ("h", "hr", "hour", "hours"),
+    "d": ("d", "day", "days"),
+}
+
+
+def normalize(source: Any) -> Spec:
+    raw = {key: value for key, value in table(source, "the model").items() if value is not None}
+    if raw.get("format", FORMAT_VERSION) != FORMAT_VERSION:
+        raise ModelError(f"format: this imhse reads format {FORMAT_VERSION}, not {shown(raw['format'])}. Upgrade imhse.")
+    table(raw, "top level", _KEYS)
+    spec: Spec = {"description": text(raw.get("description", ""), "description")}
+    spec["time_unit"] = _time_unit(raw.get("time_unit", "h"))
+    spec |= {key: plain(positive(raw[key], key)) for key in ("step", "deviations") if key in raw}
+    spec |= {key: _name_list(raw.get(key, []), key) for key in ("report", "initial_mode")}
+    readers: dict[str, Callable[[Any, str], Any]] = {
+        "states": _state,
+        "parameters": _constant,
+        "inputs": _input,
+        "disturbances": lambda value, place: plain_bounds(bounds(value, place), single=False),
+        "define": _expression,
+        "next": _expression,
+        "rates": _expression,
+        "outputs": _output,
+        "reactions": lambda value, place: _reaction(value, place, spec["states"]),
+        "modes": lambda value, place: _overrides(table(value, place, (*LAW_TABLES, "description")), place, spec),
+    }
+    for key, read in readers.items():
+        _check_misplaced(raw, key)
+        spec[key] = _entries(raw.get(key, {}), key, read)
+    _limit(len(spec["states"]), MAX_STATES, "states")
+    _limit(len(spec["modes"]), MAX_MODES, "modes")
+    for name in spec["initial_mode"]:
+        choice(name, spec["modes"], "mode", "initial_mode")
+    spec["transitions"] = _items(raw.get("transitions", []), "transitions", lambda v, p: _transition(v, p, spec))
+    spec["family"] = _family(raw["family"], spec) if "family" in raw else {}
+    spec["simulation"] = _simulation(raw.get("simulation", {}))
+    declared_names(spec)
+    check_log_columns(spec)
+    _check_laws(spec)
+    if not spec["outputs"]:
+        raise ModelError('outputs: the model measures nothing. Add [outputs] with y = { value = "...", error = "3%" }')
+    return _filled(spec)
+
+
+def law_key(spec: Mapping[str, Any]) -> str:
+    return "next" if "step" in spec else "rates"
+
+
+def grid_values(axis: Any) -> list[Any]:
+    """The values along one normalized axis of a family's grid."""
+    if is_list(axis):
+        return list(axis)
+    first, last, step = (number(axis[key], key) for key in ("from", "to", "step"))
+    return [first + k * step for k in range((last - first) // step + 1)]
+
+
+def _filled(entry: Spec) -> Spec:
+    return {key: value for key, value in entry.items() if value not in ("", [], {})}
+
+
+def _limit(count: int, most: int, place: str) -> None:
+    if count > most:
+        raise ModelError(f"{place}: {count} entries are over the limit of {most}. Use fewer.")
+
+
+def _entries(value: Any, place: str, read: Callable[[Any, str], Any], *allowed: Any) -> Spec:
+    entries = table(value, place, *allowed)
+    _limit(len(entries), MAX_ENTRIES, place)
+    return {name: read(entry, f"{place}.{name}") for name, entry in entries.items()}
+
+
+def _items(value: Any, place: str, read: Callable[[Any, str], Any]) -> list[Any]:
+    if not is_list(value):
+        raise ModelError(f"{place}: expected a list of tables. In a file, start each with [[{place}]].")
+    _limit(len(value), MAX_ENTRIES, place)
+    return [read(item, f"{place}[{i}]") for i, item in enumerate(value, 1)]
+
+
+def _check_misplaced(raw: Spec, key: str) -> None:
+    """A setting written below a [table] lands inside it."""
+    for name, value in table(raw.get(key, {}), key).items():
+        unmistakable = name in ("time_unit", "initial_mode") or (name == "report" and isinstance(value, list))
+        lost_step = name == "step" and "next" in raw and "step" not in raw
+        if unmistakable or lost_step:
+            raise ModelError(f"{key}.{name}: {name!r} belongs at the top of the file. Move it above the first [table].")
+
+
+def _time_unit(value: Any) -> str:
+    word = text(value, "time_unit").strip().lower()
+    unit = next((unit for unit, spellings in _TIME_UNITS.items() if word in spellings), value)
+    return choice(unit, _TIME_UNITS, "unit", "time_unit")
+
+
+def _name_list(value: Any, place: str) -> list[str]:
+    return list(dict.fromkeys(text(name, place) for name in listed(value)))
+
+
+def _labels(entry: Spec, place: str) -> Spec:
+    keys = [key for key in ("unit", "column", "description") if entry.get(key) is not None]
+    return _filled({key: text(entry[key], f"{place}.{key}") for key in keys})
+
+
+def _constant(value: Any, place: str) -> Any:
+    return plain_bounds(bounds(value, place))
+
+
+def _expression(value: Any, place: str) -> str:
+    if isinstance(value, str):
+        return value
+    if is_list(value) or isinstance(value, Mapping | bool):
+        raise ModelError(f"{place}: expected an expression in quotes, not {shown(value)}.")
+    return str(plain(number(value, place)))
+
+
+def _state(value: Any, place: str) -> Spec:
+    if not isinstance(value, Mapping) and not is_list(value):
+        raise ModelError(f"{place}: expected {{ range = [low, high] }}, not {shown(value)}.")
+    entry = table({"range": value} if is_list(value) else value, place, ("range", "initial", "unit", "description"))
+    low, high = bounds(required(entry, "range", place, "[0, 10]"), f"{place}.range", single=False)
+    if low == high:
+        raise ModelError(f"{place}.range: the range has no width. Widen it, or move a constant to [parameters].")
+    state = {"range": plain_bounds((low, high))}
+    if entry.get("initial") is not None:
+        first, last = bounds(entry["initial"], f"{place}.initial")
+        if first > high or last < low:
+            raise ModelError(
+                f"{place}.initial: {shown(entry['initial'])} is outside the range {state['range']}, "
+                "which holds at all times. Change one of them."
+            )
+        state["initial"] = plain_bounds((max(first, low), min(last, high)))
+    return state | _labels(entry, place)
+
+
+def _error(value: Any, place: str) -> Any:
+    bound = error_bound(value, place)
+    return str(bound) if bound.relative or bound.deviations else plain(bound.absolute)
+
+
+def _input(value: Any, place: str) -> Spec:
+    if not isinstance(value, Mapping):
+        raise ModelError(f'{place}: expected {{}} or {{ error = "2%" }}, not {shown(value)}. The log gives its values.')
+    entry = table(value, place, ("error", "unit", "column", "description"))
+    return ({"error": _error(entry["error"], f"{place}.error")} if "error" in entry else {}) | _labels(entry, place)
+
+
+def _output(value: Any, place: str) -> Spec:
+    entry = {"value": value} if isinstance(value, str) else value
+    entry = table(entry, place, ("value", "error", "unit", "column", "description"))
+    formula = _expression(required(entry, "value", place, '"S"'), f"{place}.value")
+    error = _error(required(entry, "error", place, '"0.02 + 2%"'), f"{place}.error")
+    return {"value": formula, "error": error} | _labels(entry, place)
+
+
+def _output_override(value: Any, place: str) -> Spec:
+    entry = table(value, place, ("value",)) if isinstance(value, Mapping) else {"value": value}
+    return {"value": _expression(required(entry, "value", place, '"S"'), f"{place}.value")}
+
+
+def _reaction(value: Any, place: str, states: Collection[str]) -> Spec:
+    entry = table(value, place, ("rate", "change", "description"))
+    rate = _expression(required(entry, "rate", place, '"mu * X"'), f"{place}.rate")
+    change = required(entry, "change", place, '{ X = 1, S = "-k" }')
+    change = _entries(change, f"{place}.change", _expression, states, "state")
+    return {"rate": rate, "change": change} | _labels(entry, place)
+
+
+def _overrides(entry: Spec, place: str, spec: Spec) -> Spec:
+    """The laws that a mode or a member of a family replaces."""
+    laws = {"define": _entries(entry.get("define", {}), f"{place}.define", _expression)}
+    for key in ("next", "rates"):
+        laws[key] = _entries(entry.get(key, {}), f"{place}.{key}", _expression, spec["states"], "state")
+    outputs = entry.get("outputs", {})
+    laws["outputs"] = _entries(outputs, f"{place}.outputs", _output_override, spec["outputs"], "output")
+    return _labels(entry, place) | _filled(laws)
+
+
+def _transition(value: Any, place: str, spec: Spec) -> Spec:
+    entry = table(value, place, ("from", "to", "when", "reset", "description"))
+    if not spec["modes"]:
+        raise ModelError(f"{place}: the model has no modes. Add a table [modes.NAME] for each, even an empty one.")
+    transition: Spec = {
+        key: choice(required(entry, key, place, f'"{next(iter(spec["modes"]))}"'), spec["modes"], "mode", f"{place}.{key}")
+        for key in ("from", "to")
+    }
+    transition["when"] = text(required(entry, "when", place, '"S <= 2"'), f"{place}.when")
+    reset = _entries(entry.get("reset", {}), f"{place}.reset", _expression, spec["states"], "state")
+    return transition | _filled({"reset": reset}) | _labels(entry, place)
+
+
+def _axis(value: Any, place: str) -> Any:
+    if is_list(value) and len(value):
+        _limit(len(value), MAX_MEMBERS, place)
+        return [_constant(item, place) for item in value]
+    if not isinstance(value, Mapping):
+        raise ModelError(f"{place}: expected a list of values, or {{ from = 0.5, to = 1.5, step = 0.1 }}.")
+    entry = table(value, place, ("from", "to", "step"))
+    first, last = bounds([required(entry, key, place, "1.5") for key in ("from", "to")], place)
+    step = positive(required(entry, "step", place, "0.1"), f"{place}.step")
+    _limit((last - first) // step + 1, MAX_MEMBERS, place)
+    return {"from": plain(first), "to": plain(last), "step": plain(step)}
+
+
+def _member(value: Any, place: str, spec: Spec) -> Spec:
+    entry = table(value, place, ("label", "description", "parameters", *LAW_TABLES))
+    values = _entries(entry.get("parameters", {}), f"{place}.parameters", _constant, spec["parameters"], "parameter")
+    label = text(entry.get("label", ""), f"{place}.label")
+    return _filled({"label": label, "parameters": values}) | _overrides(entry, place, spec)
+
+
+def _family(value: Any, spec: Spec) -> Spec:
+    for name in table(value, "family").keys() & spec["parameters"].keys() - {"grid", "members"}:
+        raise ModelError(f"family.{name}: the values of a parameter go in the table [family.grid].")
+    entry = table(value, "family", ("grid", "members"))
+    grid = _entries(entry.get("grid", {}), "family.grid", _axis, spec["parameters"], "parameter")
+    members = _items(entry.get("members", []), "family.members", lambda v, p: _member(v, p, spec))
+    for i, member in enumerate(members, 1):
+        for name in grid.keys() & member.get("parameters", {}).keys():
+            raise ModelError(f"family.members[{i}].parameters.{name}: family.grid sets it too. Keep one of them.")
+    _limit(math.prod(len(grid_values(axis)) for axis in grid.values()) * max(len(members), 1), MAX_MEMBERS, "family")
+    return _filled({"grid": grid, "members": members})
+
+
+def _simulation(value: Any) -> Spec:
+    readers: dict[str, Callable[[Any, str], Any]] = {
+        "initial": lambda v, p: plain(number(v, p)),
+        "parameters": lambda v, p: plain(number(v, p)),
+        "inputs": _expression,
+        "disturbances": _expression,
+        "sample": lambda v, p: plain(positive(v, p)),
+    }
+    entry = table(value, "simulation", ("duration", "every", "mode", *readers))
+    run: Spec = {key: plain(positive(entry[key], f"simulation.{key}")) for key in ("duration", "every") if key in entry}
+    run["mode"] = text(entry.get("mode", ""), "simulation.mode")
+    return _filled(run | {key: _entries(entry.get(key, {}), f"simulation.{key}", read) for key, read in readers.items()})
+
+
+def check_simulation_names(spec: Spec) -> None:
+    """Kept apart from `normalize`, so that a model derived for a study need not bring this table up to date."""
+    run = spec.get("simulation", {})
+    homes = {"initial": "states", "sample": "outputs"}
+    for key in ("initial", "parameters", "inputs", "disturbances", "sample"):
+        home = homes.get(key, key)
+        table(run.get(key, {}), f"simulation.{key}", spec.get(home, {}), home.removesuffix("s"))
+    if "mode" in run:
+        choice(run["mode"], spec.get("modes", {}), "mode", "simulation.mode")
+
+
+def _check_laws(spec: Spec) -> None:
+    """Each state has one law of the right kind in each mode. With reactions, a rate defaults to zero."""
+    layers = [spec, *spec["modes"].values(), *spec["family"].get("members", [])]
+    discrete = any(layer.get("next") for layer in layers)
+    continuous = spec["reactions"] or any(layer.get("rates") for layer in layers)
+    if discrete and continuous:
+        other = "[reactions]" if spec["reactions"] else "[rates]"
+        raise ModelError(f"next: the model also has {other}. Keep [next] for discrete time, or {other} for an ODE.")
+    if discrete and "step" not in spec:
+        raise ModelError("step: [next] needs the length of a step. Add step = 0.1, say, at the top of the file.")
+    if continuous and "step" in spec:
+        raise ModelError("step: it goes with [next] only. Remove it: an ODE is followed at any spacing of the rows.")
+    key = law_key(spec)
+    table(spec[key], key, spec["states"], "state")
+    for name in spec["states"]:
+        if any(name in reaction["change"] for reaction in spec["reactions"].values()):
+            spec[key].setdefault(name, "0")
+        lacking = [mode for mode, laws in spec["modes"].items() if name not in laws.get(key, {})]
+        if name not in spec[key] and (lacking or not spec["modes"]):
+            where = f" in mode {lacking[0]!r}" if lacking else ""
+            home = f"[{key}]" if discrete or continuous else "[rates] or [next]"
+            raise ModelError(
+                f'{key}: the state {name!r} has no law{where}. Add {name} = "..." to {home}, '
+                "or move a constant to [parameters]."
+            )
