@@ -130,6 +130,8 @@ ival iv_sqrt(ival a);
 /* Elementary functions: each bound is within a few units in the last place (approximations.h). */
 
 ival iv_pown(ival a, int exponent);
+/* Faster, but each bound may be out by two units in the last place for each unit of the exponent. */
+ival iv_pown_by_squaring(ival a, int exponent);
 /* Defined for a > 0, and for a = 0 with b > 0. */
 ival iv_pow(ival a, ival b);
 ival iv_exp(ival a);
