@@ -4,7 +4,7 @@
 
 #include "dynamics/affine.h"
 
-/* A tape over z (with the mode, in an automaton), the inputs, the disturbances and the time. */
+/* A tape over z (with the mode, in an automaton), the inputs, disturbances and time, and those of the next moment. */
 typedef struct {
     const tape *graph;
     const int32_t *switch_of; /* for each node, its switch byte or -1 */
@@ -26,7 +26,7 @@ typedef struct {
 
     switched_tape observe; /* the outputs, then the reported names */
     switched_tape begin;   /* z once the guards have fired */
-    /* Discrete time: z at the next moment, whose inputs, disturbances and time are further variables. Else no graph. */
+    /* Discrete time: z at the next moment. Else no graph. */
     switched_tape step;
 
     /* Continuous time. These tapes are over the states, unknown parameters, inputs, disturbances and time: no mode. */

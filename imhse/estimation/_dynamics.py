@@ -1,0 +1,158 @@
+"""Compiles a model into the tapes that the set filter evaluates.
+
+In an automaton the index of the mode is one more variable, and the laws and guards become `where` expressions of it.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imhse._core.dynamics import Dynamics, Laws
+from imhse._core.tape import OPCODES, Tape
+from imhse.expression import Expr, compile_tape, constant, substitute, symbol, where
+from imhse.expression._compile import enclose_fraction
+from imhse.model import Model
+
+MODE = "<mode>"  # not a name that a model can use
+_SWITCHES = {OPCODES[name] for name in ("le", "lt", "abs", "min", "max")}
+Vector = tuple[Expr, ...]
+
+
+def compile_dynamics(model: Model) -> Dynamics:
+    """The model's step or rates, guards and outputs, ready for linear enclosure."""
+    equations = model.equations
+    unknowns = [*model.states, *model.unknown_parameters]
+    others = [*model.inputs, *model.disturbances, "t"]
+    later = {name: symbol(f"{name}'") for name in others}
+    variables = [*unknowns, *([MODE] if model.modes else []), *others, *(value.name for value in later.values())]
+    laws = [tuple(law[name] for name in model.states) for law in equations.laws]
+
+    observed = _by_mode(
+        [
+            (*(outputs[name] for name in model.outputs), *(reports[name] for name in model.report))
+            for outputs, reports in zip(equations.outputs, equations.reports, strict=True)
+        ]
+    )
+    unmoved = tuple(map(symbol, model.states))
+    begin = _after_guards(model, [unmoved] * len(laws), {})
+    step = () if model.step is None else _after_guards(model, laws, later)
+
+    # A disturbance, or an input's error, may differ between a reading and the step that follows it.
+    inexact = [name for name, entry in model.inputs.items() if entry.error.absolute or entry.error.relative]
+    switches = _Switches({variables.index(name) for name in (*inexact, *model.disturbances)})
+    whole = compile_tape([*observed, *step], variables)
+    observing = switches.select(whole, slice(len(observed)), "observe")
+    stepping = None if model.step is None else switches.select(whole, slice(len(observed), None), "step")
+    first_switches = _Switches(set())
+    beginning = first_switches.select(compile_tape(begin, variables), slice(None), "begin")
+
+    flowing = [*unknowns, *others]
+    rates, transitions = [], []
+    if model.step is None:
+        rates = [compile_tape(law, flowing) for law in laws]
+        for jump in equations.transitions:
+            reset = [jump.reset.get(state.name, state) for state in unmoved]
+            transitions.append(
+                (jump.source, jump.target, compile_tape([jump.guard], flowing), compile_tape(reset, flowing))
+            )
+    ranges = [state.range for state in model.states.values()]
+    return Dynamics(
+        Laws(
+            states=len(model.states),
+            parameters=len(model.unknown_parameters),
+            inputs=len(model.inputs),
+            outputs=len(model.outputs),
+            reports=len(model.report),
+            modes=len(model.modes),
+            switches=max(len(switches.index), len(first_switches.index)),
+            disturbance_bounds=_outward(model.disturbances.values()),
+            ranges=_outward([*ranges, *(model.parameters[name] for name in model.unknown_parameters)]),
+            observe=observing,
+            begin=beginning,
+            step=stepping,
+            rates=rates,
+            transitions=transitions,
+        )
+    )
+
+
+def _outward(pairs: Iterable[tuple[Fraction, Fraction]]) -> list[tuple[float, float]]:
+    return [(enclose_fraction(lo)[0], enclose_fraction(hi)[1]) for lo, hi in pairs]
+
+
+def _either(condition: Expr, chosen: Vector, otherwise: Vector) -> Vector:
+    return tuple(a if a is b else where(condition, a, b) for a, b in zip(chosen, otherwise, strict=True))
+
+
+def _by_mode(vectors: Sequence[Vector], first: int = 0) -> Vector:
+    """The vector of whichever mode is current, found by bisection."""
+    if len(vectors) == 1:
+        return vectors[0]
+    half = len(vectors) // 2
+    lower = symbol(MODE) <= Fraction(2 * (first + half) - 1, 2)
+    return _either(lower, _by_mode(vectors[:half], first), _by_mode(vectors[half:], first + half))
+
+
+def _after_guards(model: Model, states: Sequence[Vector], moment: dict[str, Expr]) -> Vector:
+    """The states, parameters and mode once the guards have fired, from each mode's states before they do."""
+    parameters = tuple(map(symbol, model.unknown_parameters))
+    if not model.modes:
+        return (*states[0], *parameters)
+    # Expressions are keyed by identity, since `==` on them builds a condition.
+    known: dict[int, Expr] = {}
+
+    def keys(vector: Iterable[Expr]) -> tuple[int, ...]:
+        return tuple(id(known.setdefault(id(value), value)) for value in vector)
+
+    @cache
+    def settled(mode: int, state: tuple[int, ...], left: frozenset[int]) -> Vector:
+        current = dict(zip(model.states, (known[key] for key in state), strict=True))
+        result = (*current.values(), *parameters, constant(mode))
+        for jump in () if mode in left else reversed(model.equations.transitions):
+            if jump.source == mode:
+                guard, *values = substitute([jump.guard, *jump.reset.values()], moment | current)
+                landed = current | dict(zip(jump.reset, values, strict=True))
+                result = _either(guard, settled(jump.target, keys(landed.values()), left | {mode}), result)
+        return result
+
+    return _by_mode([settled(mode, keys(state), frozenset()) for mode, state in enumerate(states)])
+
+
+class _Switches:
+    """Numbers the switches of tapes cut from one whole. They share each one that depends on no `private` variable."""
+
+    def __init__(self, private: set[int]) -> None:
+        self.private = private
+        self.index: dict[Hashable, int] = {}
+
+    def select(self, whole: Tape, outputs: slice, owner: str) -> tuple[Tape, NDArray[np.int32]]:
+        """The tape of some outputs alone, and the switch of each of its nodes."""
+        rows, kept = whole.nodes.tolist(), whole.outputs[outputs].tolist()
+        operands = [_operands(row) for row in rows]
+        variables = [node for node, row in enumerate(rows) if row[0] == OPCODES["var"]]
+        used = {*variables, *kept}
+        for node in reversed(range(len(rows))):
+            if node in used:
+                used.update(operands[node])
+        place = {old: new for new, old in enumerate(sorted(used))}
+
+        private, nodes, switch_of = set(self.private), [], []
+        for old in place:
+            op, *rest = rows[old]
+            nodes.append([op, *(place[operand] for operand in operands[old]), *rest[len(operands[old]) :]])
+            if private.intersection(operands[old]):
+                private.add(old)
+            key = (old, owner if old in private else None)
+            switch_of.append(self.index.setdefault(key, len(self.index)) if op in _SWITCHES else -1)
+        selected = np.array([place[node] for node in kept], np.int32)
+        return Tape(len(variables), np.array(nodes, np.int32), whole.constants, selected), np.array(switch_of, np.int32)
+
+
+def _operands(row: list[int]) -> list[int]:
+    op, *rest = row
+    if op in (OPCODES["var"], OPCODES["const"]):
+        return []
+    return rest[:1] if op == OPCODES["pown"] else [node for node in rest if node >= 0]
