@@ -92,7 +92,10 @@ cdef class _Memory:
         return <uint8_t *>self.hold(np.full(count, default) if values is None else values, np.uint8, (count,), name)
 
     cdef moment moment(self, time, inputs, int count) except *:
-        return moment(self.intervals([np.broadcast_to(time, 2)], 1, "time")[0], self.intervals(inputs, count, "inputs"))
+        cdef moment made
+        made.time = self.intervals([np.broadcast_to(time, 2)], 1, "time")[0]
+        made.inputs = self.intervals(inputs, count, "inputs")
+        return made
 
     cdef region region(self, box, zonotope, int variables) except *:
         cdef region made = region(self.intervals(box, variables, "box"), NULL, NULL, -1)
