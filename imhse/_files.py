@@ -1,0 +1,74 @@
+"""Writing files safely: whole or not at all, never over an input, and with text that stays text."""
+
+import csv
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+from imhse.errors import ImhseError
+
+PathLike = str | os.PathLike[str]
+
+
+def check_target(path: PathLike, inputs: Iterable[object] = ()) -> None:
+    """Refuse a path that cannot or must not be written. Call it before long work, so that none is lost."""
+    target = Path(path)
+    if os.path.isdir(target):
+        raise ImhseError(f"{target} is a folder. Give the name of a file to write.")
+    if not os.path.isdir(target.parent):
+        raise ImhseError(f"Cannot write {target}: the folder {target.parent} does not exist. Create it first.")
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and same_file(target, source):
+            raise ImhseError(f"{target} is an input of this run and would be overwritten. Choose another name.")
+    if not _is_stream(target) and not os.access(target.resolve().parent, os.W_OK):
+        raise ImhseError(f"Cannot write {target}: the folder {target.parent} is read-only. Choose another place.")
+
+
+def same_file(first: PathLike, second: PathLike) -> bool:
+    """Whether two paths, which need not exist yet, name one file."""
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+def _is_stream(path: Path) -> bool:
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+@contextmanager
+def atomic_write(path: PathLike, inputs: Iterable[object] = (), *, binary: bool = False) -> Iterator[IO[Any]]:
+    """Yield an open file (UTF-8 text unless `binary`) that replaces `path` only if the block succeeds."""
+    check_target(path, inputs)
+    how: dict[str, Any] = {"mode": "wb"} if binary else {"mode": "w", "encoding": "utf-8", "newline": ""}
+    if _is_stream(Path(path)):  # a pipe or device must be written to, not replaced
+        with open(path, **how) as file:
+            yield file
+        return
+    target = Path(path).resolve()
+    draft = target.with_name(f".{target.name[:100]}.{os.urandom(4).hex()}.part")
+    try:
+        with open(draft, **how) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            draft.chmod(target.stat().st_mode & 0o777)
+        os.replace(draft, target)
+    except OSError as error:
+        raise ImhseError(f"Cannot write {path}: {error.strerror or error}. Any earlier file is unchanged.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def spreadsheet_text(text: str) -> str:
+    """Prefix an apostrophe to text that a spreadsheet would run as a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def write_rows(file: IO[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write rows in the CSV dialect of every table imhse produces."""
+    csv.writer(file, lineterminator="\n").writerows(rows)

@@ -1,0 +1,76 @@
+"""The command line. Each command is the function `command` of the module of its name, loaded only when it runs."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from imhse import __version__
+from imhse.errors import ImhseError
+
+COMMANDS = {
+    "demo": "Estimate a bundled simulated run; write a table and a report.",
+    "estimate": "Guaranteed state boxes from a model and a log.",
+    "batch": "Estimate many runs, on several cores or a Dask cluster.",
+    "simulate": "Make a simulated log from a model.",
+    "observability": "Find out which states the sensors can tell apart.",
+    "fit": "Fit parameters and choose error bounds from logs.",
+    "diagnose": "Find the single faults that can explain an alarm.",
+    "minimize": "Enclose the global minimum of an expression.",
+    "models": "List the built-in and plug-in models, or show one.",
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"imhse {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Boxes proven to contain the true state of a process, from a model, error bounds and a log.
+
+    Start with `imhse demo`. `imhse COMMAND --help` describes a command.
+    """
+
+
+def _application(chosen: str | None) -> typer.Typer:
+    """The command group. All but the chosen command are listed by their summary alone, which spares their imports."""
+    application = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
+    )
+    application.callback()(_root)
+    for name, summary in COMMANDS.items():
+        function = import_module(f"imhse.cli.{name}").command if name == chosen else lambda: None
+        application.command(name, short_help=summary)(function)
+    return application
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        _application(next((word for word in words if not word.startswith("-")), None))(words, prog_name="imhse")
+        sys.stdout.flush()
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    except BrokenPipeError:  # the reader of a pipe has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ImhseError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

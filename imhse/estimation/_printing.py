@@ -1,0 +1,95 @@
+"""Numbers and tables as text. A printed bound is rounded outward, so it is still a bound."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imhse._files import spreadsheet_text, write_rows
+
+DIGITS = 12
+NARROW_DIGITS = 15
+_ROWS_AT_ONCE = 4096
+
+
+class Column(NamedTuple):
+    name: str
+    values: Any
+    rounding: str | None = None
+    """How a bound or best point is rounded; None for everything else."""
+    narrow: NDArray[np.bool_] | None = None
+    """Rows whose box the usual digits would visibly widen."""
+
+
+def box_columns(name: str, lower: Any, best: Any, upper: Any) -> list[Column]:
+    """X_lo, X and X_hi. Rounded to the same digits, they keep their order."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        narrow = upper - lower < 1e-7 * np.abs(upper)
+    middle = [] if best is None else [Column(name, best, ROUND_HALF_EVEN, narrow)]
+    return [
+        Column(f"{name}_lo", lower, ROUND_FLOOR, narrow),
+        *middle,
+        Column(f"{name}_hi", upper, ROUND_CEILING, narrow),
+    ]
+
+
+def distinct(columns: Iterable[Column]) -> list[Column]:
+    """Add an underscore to a column whose name is taken, as the index `shape` is by a parameter of that name."""
+    found: dict[str, Column] = {}
+    for column in columns:
+        name = column.name
+        while name in found:
+            name += "_"
+        found[name] = column._replace(name=name)
+    return list(found.values())
+
+
+def _rounded(value: float, context: Context) -> str:
+    if value != value:
+        return ""
+    if math.isinf(value):
+        return repr(value)
+    decimal = context.create_decimal_from_float(value)
+    # In the normal range a decimal of up to 15 digits survives the trip through a double.
+    return f"{float(decimal):.15g}" if 1e-300 < abs(value) < 1e300 else str(decimal) if value else "0"
+
+
+def bound_text(lower: float, upper: float, digits: int = 4) -> str:
+    """[lower, upper] for a message, rounded outward."""
+    return f"[{_rounded(lower, Context(digits, ROUND_FLOOR))}, {_rounded(upper, Context(digits, ROUND_CEILING))}]"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value))
+    if isinstance(value, tuple | list):
+        value = " | ".join(map(str, value))
+    return "" if value is None else spreadsheet_text(value) if isinstance(value, str) else str(value)
+
+
+def _texts(column: Column, rows: slice) -> list[str]:
+    values = column.values[rows]
+    values = values.tolist() if isinstance(values, np.ndarray) else values
+    if column.rounding is None or column.narrow is None:
+        return [_cell(value) for value in values]
+    contexts = Context(DIGITS, column.rounding), Context(NARROW_DIGITS, column.rounding)
+    return [_rounded(value, contexts[flag]) for value, flag in zip(values, column.narrow[rows].tolist(), strict=True)]
+
+
+def _text_rows(columns: Sequence[Column], start: int) -> Iterator[Sequence[str]]:
+    for first in range(start, len(columns[0].values), _ROWS_AT_ONCE):
+        yield from zip(*(_texts(column, slice(first, first + _ROWS_AT_ONCE)) for column in columns), strict=True)
+
+
+def write_columns(file: IO[str], columns: Sequence[Column], start: int = 0, header: bool = True) -> None:
+    if header:
+        write_rows(file, [[spreadsheet_text(column.name) for column in columns]])
+    write_rows(file, _text_rows(columns, start))
+
+
+def shortened(values: NDArray[np.float64], digits: int = 6) -> NDArray[np.float64]:
+    """Figures that bound nothing, rounded for reading."""
+    return np.array([float(f"{value:.{digits}g}") for value in values.tolist()])

@@ -1,0 +1,7 @@
+"""Files in, one aligned table out."""
+
+from imhse.logs._log import Log, Row
+from imhse.logs._options import LogOptions
+from imhse.logs._read import read_log
+
+__all__ = ["Log", "LogOptions", "Row", "read_log"]

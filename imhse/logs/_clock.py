@@ -1,0 +1,131 @@
+"""Which column of a source tells the time, and in what way."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from imhse.errors import LogError
+from imhse.logs._headers import fold, listing, named_time_column, time_header, time_unit
+from imhse.logs._numbers import is_blank, looks_numeric, tidy
+from imhse.logs._options import LogOptions
+from imhse.logs._sheet import Sheet
+from imhse.logs._times import kind_of
+
+_UNIX_HEADERS = ("timestamp", "unixtime", "epoch", "utc", "ts", "datetime")
+
+
+class Clock(NamedTuple):
+    kind: str
+    """"stamp", "unix", "duration" (h:mm:ss) or "number"."""
+    columns: tuple[int, ...]
+    """One column, or a date and a time of day."""
+    unit: str | None = None
+    """Of elapsed times, if it is stated."""
+
+    @property
+    def stamped(self) -> bool:
+        return self.kind in ("stamp", "unix")
+
+
+def _kind(cells: Sequence[Any]) -> str | None:
+    """What most of a column's first cells are."""
+    filled = [cell for cell in cells if not is_blank(cell)][:7]
+    kinds = [kind_of(cell) or ("number" if looks_numeric(cell) else None) for cell in filled]
+    if "stamp" in kinds:  # midnight is often written as the bare date
+        kinds = ["stamp" if kind == "date" else kind for kind in kinds]
+    known = [kind for kind in kinds if kind]
+    return max(known, key=known.count) if known else None
+
+
+def _elapsed(sheet: Sheet, index: int, kind: str | None, options: LogOptions) -> Clock:
+    header = sheet.headers[index]
+    suggested = time_header(header) or time_header("time " + header.partition(" ")[2])
+    written = (suggested and suggested[1]) or (sheet.units[index] if sheet.units else None)
+    if not written and (bracketed := time_header("time" + header[max(header.find("["), header.find("("), 0) :])):
+        written = bracketed[1]
+    unit = options.time_unit or time_unit(written)
+    if kind == "clock":
+        return Clock("duration", (index,), unit)
+    first = next((tidy(str(row[index])) for row in sheet.sample if looks_numeric(row[index])), "")
+    digits = len(first.partition(".")[0])
+    if not options.time_unit and first[:1] in ("1", "2") and digits in (10, 13) and first[:digits].isdigit():
+        if fold(header).startswith((*_UNIX_HEADERS, "time")):
+            return Clock("unix", (index,))
+    if not unit and fold(header) in ("date", "datum", "fecha", "datetime") and kind == "number":
+        raise LogError(
+            f"{sheet.name}: {header!r} holds plain numbers such as {first}, not dates. Format them as dates, or give "
+            "their unit with --time-unit (d for a spreadsheet's day numbers)."
+        )
+    if written and not unit and fold(written) not in ("time", "value", "unit", "units", "float", "double"):
+        raise LogError(
+            f"{sheet.name}: the time column {header!r} has the unit {written!r}, which is not s, min, h or d. "
+            "Give the unit with --time-unit, or another column with --time-column."
+        )
+    return Clock("number", (index,), unit)
+
+
+def clocks_of(sheet: Sheet, taken: Collection[int], options: LogOptions) -> list[Clock]:
+    """The best clock with timestamps and the best with elapsed times, as far as there are any, the likelier first."""
+    headers = sheet.headers
+    cells = {index: [row[index] for row in sheet.sample] for index in range(len(headers)) if index not in taken}
+    named = named_time_column(headers, options.time_column)
+    ranks = {index: suggested[0] for index in cells if (suggested := time_header(headers[index]))}
+    if named is not None:
+        cells.setdefault(named, [row[named] for row in sheet.sample])
+    kinds = {index: _kind(column) for index, column in cells.items()}
+
+    def paired(index: int) -> Clock:
+        """A date takes the time of day beside it, and the other way round."""
+        other_kind = "clock" if kinds[index] == "date" else "date"
+        beside = (index + 1, index - 1) if kinds[index] == "date" else (index - 1, index + 1)
+        other = next((at for at in beside if kinds.get(at) == other_kind), None)
+        if kinds[index] == "stamp" or other is None:
+            return Clock("stamp", (index,)) if kinds[index] != "clock" else _elapsed(sheet, index, "clock", options)
+        return Clock("stamp", (index, other) if kinds[index] == "date" else (other, index))
+
+    if named is not None:
+        timely = kinds[named] in ("stamp", "date", "clock")
+        return [paired(named) if timely else _elapsed(sheet, named, kinds[named], options)]
+
+    stamps = [paired(index) for index, kind in kinds.items() if kind in ("stamp", "date")]
+
+    def is_coarse(clock: Clock) -> bool:
+        """A bare date or a constant stamp is more likely a label than the time of the row."""
+        seen = [tuple(str(row[index]) for index in clock.columns) for row in sheet.sample]
+        bare = len(clock.columns) == 1 and kinds[clock.columns[0]] == "date"
+        return bare or 2 * len(set(seen)) <= len(seen)
+
+    stamps.sort(key=lambda clock: (is_coarse(clock), "utc" not in fold(headers[clock.columns[0]])))
+    in_stamps = {index for clock in stamps for index in clock.columns}
+    numeric = [index for index in ranks if index not in in_stamps and kinds[index] in ("number", "clock")]
+    if not numeric and not stamps:
+        numeric = [index for index, kind in kinds.items() if kind == "clock"] or list(ranks)
+    found = stamps[:1]
+    if numeric:
+        index = min(numeric, key=lambda index: ranks.get(index, 0))
+        try:
+            elapsed = _elapsed(sheet, index, kinds[index], options)
+            found.insert(0 if not stamps or (is_coarse(stamps[0]) and headers[index] != "T") else 1, elapsed)
+        except LogError:
+            if not stamps:
+                raise
+    if not found:
+        raise LogError(
+            f"{sheet.name} has no time column among {listing(headers)}. Call it 'time', or name it with --time-column."
+        )
+    return found
+
+
+def choose_clocks(sheets: Sequence[Sheet], taken: Sequence[Collection[int]], options: LogOptions) -> list[Clock]:
+    """One clock for each source. Timestamps come first, since each file's elapsed time may have its own origin."""
+    if options.time_column:
+        for name in options.time_column:
+            if all(named_time_column(sheet.headers, [name]) is None for sheet in sheets):
+                headers = [header for sheet in sheets for header in sheet.headers]
+                raise LogError(f"--time-column {name!r}: there is no such header among {listing(headers)}.")
+    offers = [clocks_of(sheet, columns, options) for sheet, columns in zip(sheets, taken, strict=True)]
+    if len({offer[0].stamped for offer in offers}) > 1:
+        for stamped in (True, False):
+            common = [next((clock for clock in offer if clock.stamped == stamped), None) for offer in offers]
+            if all(common):
+                return [clock for clock in common if clock]
+    return [offer[0] for offer in offers]

@@ -1,0 +1,231 @@
+"""From the cells of a sheet to a Table, with a note on whatever is left out."""
+
+import re
+from datetime import tzinfo
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from imhse.errors import LogError
+from imhse.logs._align import count, signals_of, unit_seconds
+from imhse.logs._bounds import from_ratio, rescale
+from imhse.logs._clock import Clock
+from imhse.logs._headers import same_unit, split_unit
+from imhse.logs._log import Floats, Table
+from imhse.logs._numbers import BadCell, NumberReader, is_blank, looks_numeric
+from imhse.logs._options import SECONDS, LogOptions
+from imhse.logs._sheet import Block, Sheet, header_text, is_value
+from imhse.logs._times import DAY, SECOND, StampReader, durations, from_unix, stamp_text
+
+if TYPE_CHECKING:
+    from imhse.model import Model
+
+_NO_LEADING_DIGIT = re.compile(r"^ *[^\d \n]|^ *$", re.MULTILINE)
+
+
+class Extractor:
+    """Reads the chosen columns of one sheet. Each call of `table` returns the rows that are new since the last."""
+
+    def __init__(self, sheet: Sheet, columns: dict[str, int], clock: Clock, model: "Model", options: LogOptions):
+        self.sheet, self._columns, self._clock, self._model = sheet, columns, clock, model
+        self._signals = signals_of(model)
+        self._numbers = NumberReader(options, (cell for row in sheet.sample[:30] for cell in row), sheet.delimiter)
+        self._stamps = StampReader(options, sheet.name)
+        self._zone: tzinfo | None = options.zone()
+        self._skipped: dict[str, list[int]] = {}
+        self._stray: LogError | None = None
+
+    def summary(self) -> list[str]:
+        """Which columns are used, and any that seem to be in another unit."""
+        sheet, clock = self.sheet, self._clock
+        time = " and ".join(repr(sheet.headers[index]) for index in clock.columns)
+        if clock.kind == "unix":
+            time += " (Unix time)"
+        elif clock.kind == "duration" or clock.unit not in (None, self._model.time_unit):
+            time += f" ({'h:mm:ss' if clock.kind == 'duration' else clock.unit}, converted to {self._model.time_unit})"
+        used = [f"time from {time}", *(f"{name} from {sheet.headers[at]!r}" for name, at in self._columns.items())]
+        unused = sum(map(bool, sheet.headers)) - len({*self._columns.values(), *clock.columns})
+        ignored = f"; {count(unused, 'other column')} ignored" if unused > 0 else ""
+        notes = [f"{sheet.name}: {', '.join(used)}{ignored}."]
+        for name, index in self._columns.items():
+            written, expected = self._unit(index), self._signals[name].unit
+            if not same_unit(written, expected) and self._signals[name].column != sheet.headers[index]:
+                notes.append(
+                    f"Warning: {sheet.name} gives {name} in {written!r} but the model in {expected!r}. "
+                    "The numbers are used as they stand."
+                )
+        return notes + sheet.notes
+
+    def _unit(self, index: int) -> str | None:
+        return split_unit(self.sheet.headers[index])[1] or (self.sheet.units[index] if self.sheet.units else None)
+
+    def table(self, notes: list[str], alone: bool = False) -> Table:
+        """`alone`: these are all the rows of the run."""
+        times, parts = [np.empty((0, 3))], [np.empty((0, len(self._signals), 3))]
+        for block in self.sheet.blocks({*self._columns.values(), *self._clock.columns}):
+            block = self._timed_rows(block)
+            if len(block.lines):
+                times.append(self._times(block))
+                parts.append(self._readings(block))
+        time, readings = np.concatenate(times), np.concatenate(parts)
+        del times, parts
+        if self._clock.kind == "stamp":
+            time = np.repeat(self._stamps.finish(notes, alone)[:, None], 3, axis=1)
+            self._zone = self._stamps.zone
+        self._check_order(time[:, 0], notes)
+        self._close_input_limits(readings, notes)
+        for reason, lines in self._skipped.items():
+            shown = ", ".join(map(str, lines[:5])) + (", ..." if len(lines) > 5 else "")
+            warning = "Warning: " if "readings" in reason else ""
+            word = self.sheet.row_word + "s" * (len(lines) > 1)
+            notes.append(f"{warning}{self.sheet.name}: skipped {count(len(lines), 'row')} {reason} ({word} {shown}).")
+        self._skipped = {}
+        return Table(time, readings, self._clock.stamped, self._zone if self._clock.stamped else None, self.sheet.name)
+
+    def _fault(self, block: Block, column: int, row: int, reason: object) -> LogError:
+        cell = str(block.columns[column][row]).strip()
+        place = f"{self.sheet.name}, {self.sheet.row_word} {block.lines[row]}, column {self.sheet.headers[column]!r}"
+        return LogError(f"{place}: {cell[:60]!r} {reason}.")
+
+    def _timed_rows(self, block: Block) -> Block:
+        """Drop rows without a time: blanks, comments, repeated headers, and totals at the foot."""
+        doubtful = sorted({row for column in self._clock.columns for row in _doubtful(block.columns[column])})
+        dropped, last_dropped = set(), -1
+        for row in doubtful:
+            cells = [block.columns[column][row] for column in self._clock.columns]
+            if all(map(is_value, cells)):
+                continue
+            if self._stray and row > last_dropped + 1:
+                raise self._stray
+            readings = [block.columns[column][row] for column in self._columns.values()]
+            has_readings = any(map(looks_numeric, readings))
+            if str(cells[0]).lstrip().startswith("#") and not is_blank(cells[0]):
+                reason = "of comment"
+            elif any(map(is_blank, cells)):
+                reason = "with readings but no time" if has_readings else ""
+            elif header_text(cells[0]) == self.sheet.headers[self._clock.columns[0]]:
+                self._check_repeated_headers(block, row)
+                reason = "of repeated headers"
+            elif has_readings:
+                # A total or a mean is harmless at the foot. Among the data it is a damaged time.
+                self._stray = self._stray or self._fault(
+                    block, self._clock.columns[0], row, "is not a time. Correct it, or remove the row"
+                )
+                reason = "with readings but text for a time"
+            else:
+                self._check_repeated_headers(block, row)
+                reason = "of text"
+            dropped.add(last_dropped := row)
+            if reason:
+                self._skipped.setdefault(reason, []).append(block.lines[row])
+        if self._stray and last_dropped < len(block.lines) - 1:
+            raise self._stray
+        if not dropped:
+            return block
+        kept = [row for row in range(len(block.lines)) if row not in dropped]
+        columns = {
+            index: cells[kept] if isinstance(cells, np.ndarray) else [cells[row] for row in kept]
+            for index, cells in block.columns.items()
+        }
+        return Block(columns, [block.lines[row] for row in kept])
+
+    def _check_repeated_headers(self, block: Block, row: int) -> None:
+        """Exports joined end to end repeat their headers, which must not have moved."""
+        found = {column: header_text(cells[row]) for column, cells in block.columns.items()}
+        if sum(text in self.sheet.headers for text in found.values() if text) > (len(found) > 2):
+            for column, text in found.items():
+                if text != self.sheet.headers[column] and (text or len(found) > 2):
+                    raise self._fault(block, column, row, "starts a table with other columns. Put it in its own file")
+
+    def _times(self, block: Block) -> Floats:
+        clock = self._clock
+        cells = block.columns[clock.columns[0]]
+        try:
+            if clock.kind == "stamp":
+                if len(clock.columns) == 2:
+                    pairs = zip(cells, block.columns[clock.columns[1]], strict=True)
+                    cells = [f"{stamp_text(day).strip()} {stamp_text(hour).strip()}" for day, hour in pairs]
+                self._stamps.add(cells)
+                return np.empty((0, 3))
+            if clock.kind == "duration":
+                microseconds = durations(cells, clock.unit)
+                wraps = np.diff(microseconds) < -DAY // 2
+                if wraps.any() and microseconds.max() < DAY:
+                    raise BadCell("seems to be a time of day after midnight. Add the date", int(wraps.argmax()) + 1)
+                return from_ratio(microseconds, Fraction(1, SECOND * self._model_seconds()))
+            times = self._numbers.column(cells, "", clock.unit)
+            if not (finite := np.isfinite(times).all(axis=1)).all():
+                raise BadCell("is not a time. Correct it, or remove the row", int(finite.argmin()))
+            if clock.kind == "unix":
+                if (
+                    wild := (times[:, 0] < 1e8) | (times[:, 0] > 7e12) | ((times[:, 0] > 7e9) & (times[:, 0] < 1e11))
+                ).any():
+                    raise BadCell("is not a Unix time like the others. Correct it", int(wild.argmax()))
+                stamps, zone = from_unix(times[:, 0])
+                self._zone = self._zone or zone
+                return np.repeat(stamps[:, None], 3, axis=1)
+            if clock.unit is not None and self._model.time_unit:
+                seconds = Fraction(1, 1000) if clock.unit == "ms" else Fraction(SECONDS[clock.unit])
+                times = rescale(times, seconds / self._model_seconds())
+            if (huge := np.abs(times[:, 0]) > 1e18).any():
+                raise BadCell("is too large for a time. Correct it", int(huge.argmax()))
+            return times + 0.0  # no negative zero
+        except BadCell as error:
+            raise self._fault(block, clock.columns[0], error.index, error) from None
+
+    def _model_seconds(self) -> int:
+        return unit_seconds(self._model, f"The times in {self.sheet.name} have a unit")
+
+    def _readings(self, block: Block) -> Floats:
+        readings = np.full((len(block.lines), len(self._signals), 3), np.nan)
+        for index, (name, signal) in enumerate(self._signals.items()):
+            if (column := self._columns.get(name)) is not None:
+                try:
+                    readings[:, index] = self._numbers.column(block.columns[column], name, signal.unit)
+                    if name in self._model.inputs:
+                        check_input_limits(readings[:, index])
+                except BadCell as error:
+                    raise self._fault(block, column, error.index, error) from None
+        return readings
+
+    def _close_input_limits(self, readings: Floats, notes: list[str]) -> None:
+        for index, name in enumerate(self._model.inputs):
+            if limits := close_input_limits(readings[:, index]):
+                notes.append(
+                    f"{self.sheet.name}: {name} is below a limit in {count(limits, 'row')}: taken as 0 up to it."
+                )
+
+    def _check_order(self, time: Floats, notes: list[str]) -> None:
+        if back := int(np.count_nonzero(time[1:] < time[:-1])):
+            notes.append(f"{self.sheet.name}: time goes backwards at {count(back, 'row')}; the rows were sorted.")
+
+
+def check_input_limits(readings: Floats) -> None:
+    unbounded = np.isposinf(readings[:, 2]) | (np.isneginf(readings[:, 1]) & (readings[:, 0] <= 0))
+    if unbounded.any():
+        raise BadCell("leaves an input without a bound. Give a value, and widen its error", int(unbounded.argmax()))
+
+
+def close_input_limits(readings: Floats) -> int:
+    """An input below a limit of detection lies between zero and the limit. Returns how many there are."""
+    below = np.isneginf(readings[:, 1])
+    readings[below, 0] /= 2
+    readings[below, 1] = 0
+    return int(below.sum())
+
+
+def _doubtful(cells: Any) -> list[int]:
+    """The rows whose cell may not be a time. A cell that starts with a digit is meant as one, even if damaged."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind != "O":
+        return np.flatnonzero(np.isnan(cells.astype(float))).tolist()
+    try:
+        if not _NO_LEADING_DIGIT.search("\n".join(cells)):
+            return []
+    except TypeError:
+        return [
+            row
+            for row, cell in enumerate(cells)
+            if (not cell.lstrip()[:1].isdigit() if isinstance(cell, str) else is_blank(cell))
+        ]
+    return [row for row, cell in enumerate(cells) if not cell.lstrip()[:1].isdigit()]

@@ -1,0 +1,140 @@
+"""Sources whose cells have types: dicts of arrays, pandas and polars frames, and workbooks."""
+
+import zipfile
+from collections.abc import Collection, Iterator, Mapping
+from typing import IO, Any
+
+import numpy as np
+
+from imhse.errors import LogError
+from imhse.logs._options import MAX_TITLE_LINES, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, LogOptions
+from imhse.logs._sheet import SAMPLE_ROWS, Block, Sheet, find_heading, header_text, heading_notes, padded
+
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def is_frame(source: Any) -> bool:
+    """Whether a source is a table in memory."""
+    named = isinstance(source, np.ndarray) and source.dtype.names is not None
+    return named or isinstance(source, Mapping) or hasattr(source, "columns")
+
+
+def _cells(column: Any) -> np.ndarray:
+    """A column as an array of numbers, or of Python objects."""
+    kind = getattr(column, "dtype", None)
+    if getattr(kind, "tz", None) or getattr(kind, "time_zone", None):  # NumPy would drop the zone
+        return np.array(list(column), dtype=object)
+    if np.ma.isMaskedArray(column) or isinstance(column, list | tuple):
+        values = column.tolist() if np.ma.isMaskedArray(column) else column
+        numeric = set(map(type, values)) <= {float, int, np.float64}
+        return np.array(values, dtype=float) if numeric else np.fromiter(values, dtype=object, count=len(values))
+    array = np.asarray(column.to_numpy() if hasattr(column, "to_numpy") else column)
+    if array.dtype.kind in "Mm":
+        return array.astype(f"{array.dtype.kind}8[us]").astype(object)
+    return array if array.dtype.kind in "fiub" else array.astype(object)
+
+
+def frame_sheet(frame: Any, name: str) -> Sheet:
+    if isinstance(frame, Mapping):
+        pairs = list(frame.items())
+    elif isinstance(frame, np.ndarray):
+        pairs = [(header, frame[header]) for header in frame.dtype.names or ()]
+    elif hasattr(frame, "iloc"):
+        pairs = list(frame.items())
+        index = frame.index
+        if any(index.names) or index.dtype.kind in "Mmf":
+            pairs += [(title or "time", index.get_level_values(level)) for level, title in enumerate(index.names)]
+    else:
+        frame = frame.collect() if hasattr(frame, "collect") else frame
+        pairs = [(header, frame[header]) for header in getattr(frame, "column_names", frame.columns)]
+    headers = [header_text(header) for header, _ in pairs]
+    columns = [_cells(column) for _, column in pairs]
+    if not columns:
+        raise LogError(f"{name} is empty. A log needs a time column and columns of readings.")
+    for header, column in zip(headers, columns, strict=True):
+        if column.ndim != 1:
+            raise LogError(f"{name}: {header!r} must be a flat sequence, with one value for each time.")
+        if len(column) != len(columns[0]):
+            raise LogError(
+                f"{name}: {header!r} has {len(column)} values but {headers[0]!r} has {len(columns[0])}. "
+                "Make them equally long, with NaN for what was not measured."
+            )
+
+    def blocks(wanted: Collection[int]) -> Iterator[Block]:
+        if len(columns[0]):
+            yield Block({index: columns[index] for index in wanted}, range(len(columns[0])))
+
+    sample: list[Any] = list(zip(*(column[:SAMPLE_ROWS].tolist() for column in columns), strict=True))
+    return Sheet(name, headers, sample, blocks, row_word="row")
+
+
+def workbook_sheet(file: IO[bytes], name: str, signals: dict[str, Any], options: LogOptions) -> Sheet:
+    """The sheet that was asked for, or else the only one that holds the model's signals."""
+    pages = _pages(file, name, options.sheet)
+    headings = {
+        title: heading
+        for title, rows in pages.items()
+        if (heading := find_heading(rows[: MAX_TITLE_LINES + SAMPLE_ROWS], signals, options, name))
+    }
+    if not headings:
+        raise LogError(f"{name} has no sheet with a row of headers. Add one, such as {', '.join(['time', *signals])}")
+    usable = [title for title, heading in headings.items() if heading.score[0] >= 2 and heading.score[1]]
+    if len(usable) > 1:
+        raise LogError(f"{name} has readings on the sheets {', '.join(map(repr, usable))}. Choose one with --sheet.")
+    title = usable[0] if usable else max(headings, key=lambda title: headings[title].score)
+    heading, name = headings[title], f"{name} (sheet {title!r})" if len(pages) > 1 else name
+    width, start = len(heading.headers), heading.first_data_row
+    rows = pages[title][start:]
+
+    def blocks(wanted: Collection[int]) -> Iterator[Block]:
+        if rows:
+            yield Block(
+                {index: [row[index] for row in rows] for index in wanted}, range(start + 1, start + 1 + len(rows))
+            )
+
+    sample: list[Any] = [padded(row, width) for row in rows[:SAMPLE_ROWS]]
+    notes = heading_notes(name, heading, pages[title])
+    return Sheet(name, heading.headers, sample, blocks, heading.units, row_word="row", notes=notes)
+
+
+def _pages(file: IO[bytes], name: str, chosen: str | None) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(file):
+            with zipfile.ZipFile(file) as archive:
+                if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
+                    raise LogError(f"{name} unpacks to more than {MAX_WORKBOOK_BYTES >> 30} GiB. Export it as CSV.")
+                _check_extent(archive, name)
+        file.seek(0)
+        book = CalamineWorkbook.from_filelike(file)
+        if chosen is not None and chosen not in book.sheet_names:
+            raise LogError(f"{name} has no sheet {chosen!r}. Its sheets are {', '.join(map(repr, book.sheet_names))}.")
+        titles = book.sheet_names if chosen is None else [chosen]
+        return {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in titles}
+    except (LogError, KeyboardInterrupt, MemoryError):
+        raise
+    except BaseException as error:  # a panic in the compiled reader is not an Exception
+        raise LogError(f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV.") from None
+
+
+def _check_extent(archive: zipfile.ZipFile, name: str) -> None:
+    """The reader allocates the whole rectangle of a sheet, so one stray cell far away could exhaust the memory."""
+    import re
+
+    for member in archive.namelist():
+        if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+            rows = columns = 0
+            with archive.open(member) as page:
+                tail = b""
+                while chunk := page.read(2**22):
+                    cells = re.findall(rb"""\br=["']([A-Z]{1,7})(\d{1,10})["'][^>/]*>""", tail + chunk)
+                    tail = chunk[-200:]
+                    rows = max([rows, *map(int, {cell[1] for cell in cells})])
+                    for letters in {cell[0] for cell in cells}:
+                        columns = max(columns, sum((code - 64) * 26**at for at, code in enumerate(letters[::-1])))
+            if rows * columns > MAX_WORKBOOK_CELLS:
+                raise LogError(
+                    f"{name} has a sheet of {rows:,} rows by {columns:,} columns, more than {MAX_WORKBOOK_CELLS:,} "
+                    "cells. Delete stray cells outside the table, or export it as CSV."
+                )

@@ -1,0 +1,150 @@
+"""Which column holds which signal, whatever the case, spacing and units of its header."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+from functools import lru_cache
+from typing import Any
+
+from imhse.errors import LogError
+
+_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\[\]]*)\]|\((.*)\)|\{(.*)\}|\.\.(.+)\.|(?:,| /| in) (.+))")
+_TIME_UNITS = {
+    word: unit
+    for unit, words in {
+        "ms": "ms msec millis milliseconds",
+        "s": "s sec secs second seconds sek sekunden",
+        "min": "min mins minute minutes minuten mm:ss",
+        "h": "h hr hrs hour hours std stunden heures horas hh:mm h:mm hh:mm:ss h:mm:ss",
+        "d": "d day days tag tage jour jours dias días",
+    }.items()
+    for word in words.split()
+}
+# In order of preference.
+_TIME_WORDS = (
+    "time t elapsed elapsedtime timeelapsed processtime batchtime runtime reltime relativetime culturetime "
+    "fermentationtime eft age batchage zeit temps tiempo tempo tijd tid czas время 时间 時間 duration sampletime "
+    "timestamp datetime unixtime epoch utc ts date datum fecha"
+).split()
+
+
+@lru_cache(maxsize=4096)
+def fold(text: str) -> str:
+    """A header without the differences that carry no meaning."""
+    return re.sub(r"[\s_\ufeff\u200b\"']+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+@lru_cache(maxsize=4096)
+def split_unit(header: str) -> tuple[str, str | None]:
+    """ "Glucose [g/L]" gives ("Glucose", "g/L")."""
+    parts = _UNIT.fullmatch(header) if len(header) < 300 else None
+    return (parts[1], parts[parts.lastindex or 0].strip()) if parts else (header, None)
+
+
+def time_unit(text: str | None) -> str | None:
+    """The unit of time that a word names, if any."""
+    return _TIME_UNITS.get(fold(text or "").strip("[]()."))
+
+
+def time_header(header: str) -> tuple[int, str | None] | None:
+    """For a header that suggests time: its rank (lower is likelier) and the unit as written."""
+    name, unit = split_unit(header)
+    if unit is None and (parts := re.fullmatch(r"(.+?)(?:[ _./-]+|(?<=[a-z])(?=[A-Z]))(\w+)", header[:80])):
+        name, unit = parts.groups() if time_unit(parts[2]) else (header, None)
+    word = fold(name).replace(".", "").replace("-", "").replace("/", "")
+    if word in _TIME_WORDS:
+        if name.strip() == "T" and not time_unit(unit):  # more likely a temperature
+            return None if unit else (2 * len(_TIME_WORDS), None)
+        return _TIME_WORDS.index(word), unit
+    if len(word) > 1 and word not in ("min", "tag", "std") and time_unit(word):
+        return len(_TIME_WORDS), unit or word
+    return None
+
+
+def _closeness(header: str, wanted: str, unit: str | None) -> int | None:
+    """0 for the same text, and more for looser matches."""
+    if header == wanted:
+        return 0
+    name, wanted_name = split_unit(header)[0], split_unit(wanted)[0]
+    if header == "t" or not header:
+        return None
+    if name == wanted:
+        return 1
+    if fold(header) == fold(wanted) or (unit and fold(header) == fold(wanted + unit)):
+        return 2
+    if fold(name) == fold(wanted) or (fold(header) == fold(wanted_name) and wanted_name != wanted):
+        return 3
+    units = split_unit(header)[1], split_unit(wanted)[1]
+    return 3 if fold(name) == fold(wanted_name) and same_unit(*units) else None
+
+
+def same_unit(first: str | None, second: str | None) -> bool:
+    """Whether two units are spelt alike. A unit that is not stated agrees with any."""
+
+    def plain(unit: str) -> str:
+        text = re.sub(r"[\s.*·^()\[\]°]|deg|vol", "", fold(unit).replace("−", "-").replace("μ", "u"))
+        text = re.sub(r"(l|h|d|s|min|kg|m3)-1", r"/\1", text).removeprefix("1")
+        return re.sub(r"[a-z]+", lambda word: _TIME_UNITS.get(word[0], word[0]), text)
+
+    return not first or not second or plain(first) == plain(second)
+
+
+def candidates(headers: Sequence[str], signals: dict[str, Any]) -> dict[str, tuple[int, list[int]]]:
+    """For each signal that some header matches: how loosely, and the columns that match that well.
+
+    A looseness of 10 or more means that the signal's `column` is absent, and its name matched instead.
+    """
+    found = {}
+    for name, signal in signals.items():
+        spellings = [(0, signal.column), (10, name)] if signal.column and signal.column != name else [(0, name)]
+        scores = [
+            (base + closeness, index)
+            for base, wanted in spellings
+            for index, header in enumerate(headers)
+            if (closeness := _closeness(header, wanted.strip(), signal.unit)) is not None
+        ]
+        if scores:
+            found[name] = sorted(scores)
+    # A column belongs to the signal it matches best: with signals S and s, the header "S" is not also s.
+    best: dict[int, int] = {}
+    for scores in found.values():
+        for score, index in scores:
+            best[index] = min(score, best.get(index, score))
+    result = {}
+    for name, scores in found.items():
+        if own := [(score, index) for score, index in scores if score == best[index]]:
+            result[name] = own[0][0], [index for score, index in own if score == own[0][0]]
+    return result
+
+
+def named_time_column(headers: Sequence[str], wanted: Collection[str]) -> int | None:
+    """The column that --time-column asks for, if this source has it."""
+    scores = [
+        (closeness, order, index)
+        for order, name in enumerate(wanted)
+        for index, header in enumerate(headers)
+        if (closeness := _closeness(header, name.strip(), None)) is not None
+    ]
+    return min(scores)[2] if scores else None
+
+
+def listing(headers: Sequence[str], most: int = 12) -> str:
+    shown = [repr(header[:40]) for header in headers if header]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def nearest_header(wanted: str, headers: Sequence[str]) -> str:
+    """Advice on a column that is absent."""
+    from difflib import SequenceMatcher
+
+    if not headers:
+        return "There is no other column."
+    nearest = max(headers, key=lambda header: SequenceMatcher(None, fold(wanted), fold(header[:80])).ratio())
+    return f"The nearest header is {nearest[:80]!r}."
+
+
+def ambiguous(source: str, name: str, headers: Sequence[str], columns: Sequence[int]) -> LogError:
+    shown = " and ".join(f"{headers[index]!r} (column {index + 1})" for index in columns[:4])
+    same = len({headers[index] for index in columns}) == 1
+    remedy = "Rename or remove all but one" if same else f"Choose one with --column '{name}={headers[columns[0]]}'"
+    return LogError(f"{source}: {name} could be {shown}. {remedy}.")

@@ -1,0 +1,102 @@
+"""The aligned table that estimators read, and the raw tables it is made from."""
+
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, tzinfo
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class Row(NamedTuple):
+    """One instant of a log. Arrays are in the model's order, and NaN is "not measured"."""
+
+    time: float
+    time_bounds: Floats
+    step: int | None
+    inputs: Floats
+    input_bounds: Floats
+    outputs: Floats
+    output_bounds: Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """Readings as one source gives them: unsorted, and without the model's error bounds.
+
+    A reading is three numbers on the last axis: the nearest double, and two that enclose what was written.
+    """
+
+    time: Floats
+    """[n, 3]: elapsed time in the model's unit or, if `stamped`, whole microseconds since 1970."""
+    readings: Floats
+    """[n, inputs + outputs, 3], NaN where nothing was read."""
+    stamped: bool = False
+    zone: tzinfo | None = None
+    """The zone of the timestamps, which then count from midnight UTC; None if they state none."""
+    name: str = "the log"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Log:
+    """One run on one time axis. Bounds include the model's error bounds and decimal rounding."""
+
+    time: Floats
+    """[rows]: strictly increasing, in the model's unit."""
+    time_bounds: Floats
+    """[rows, 2]: enclose the exact times."""
+    steps: NDArray[np.int64] | None
+    """[rows]: the place on a discrete model's grid, 0 at the first row."""
+    timestamps: NDArray[np.datetime64] | None
+    """[rows]: in UTC if there is a `zone`, and as written otherwise."""
+    inputs: Floats
+    """[rows, inputs]: the values in force."""
+    input_bounds: Floats
+    outputs: Floats
+    """[rows, outputs]: NaN where not measured."""
+    output_bounds: Floats
+    """[rows, outputs, 2]: lower > upper where repeated readings contradict each other."""
+    notes: tuple[str, ...] = ()
+    """Which columns were used and what was skipped. Those that deserve attention start with "Warning"."""
+    files: tuple[str, ...] = ()
+    zone: tzinfo | None = None
+    origin: float = 0.0
+    """The time of the run's first row, as `Table.time` counts it."""
+    readings: Floats | None = None
+    """[rows, inputs + outputs, 3]: as in `Table`, with inputs held and repeats merged."""
+    signals: dict[str, Any] = field(default_factory=dict)
+    """The error bound that was applied to each input and output, by name."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        return f"<Log of {len(self)} rows: {', '.join(self.signals)}>"
+
+    def __getitem__(self, rows: slice) -> "Log":
+        """Some of the rows, on the same time axis."""
+        arrays: dict[str, Any] = {
+            name: value[rows].copy() for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        return replace(self, **arrays)
+
+    def row(self, index: int) -> Row:
+        return Row(
+            float(self.time[index]),
+            self.time_bounds[index],
+            None if self.steps is None else int(self.steps[index]),
+            self.inputs[index],
+            self.input_bounds[index],
+            self.outputs[index],
+            self.output_bounds[index],
+        )
+
+
+def timestamp_texts(stamps: NDArray[np.datetime64], zone: tzinfo | None) -> list[str]:
+    """ISO 8601, in the zone of the log if it has one."""
+    moments: list[datetime] = stamps.astype("datetime64[us]").tolist()
+    if zone is not None:
+        moments = [moment.replace(tzinfo=UTC).astimezone(zone) for moment in moments]
+    return [moment.isoformat() for moment in moments]

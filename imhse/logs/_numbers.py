@@ -1,0 +1,213 @@
+"""Cells to readings: decimal marks, digit groups, "not measured", and limits of detection."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from imhse.logs._bounds import around, from_doubles, is_short_decimal
+from imhse.logs._log import Floats
+from imhse.logs._options import LogOptions
+
+_NOT_MEASURED = frozenset(
+    {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "nat", "nd", "n/d", "nm", "null", "none", "\\n"}
+    | {"missing", "notmeasured", "nodata", "?"}
+)
+_BLANK = (math.nan,) * 3
+_PLAIN = str.maketrans("", "", "0123456789.eE+- \n")
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or about a thousand
+_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{2,3})?(?:\2\d{2,3})*(?<=\d{3}))(?:(?!\2)([.,])(\d+))?")
+_LIMIT = re.compile(r"(<=?|>=?|≤|≥)\s*(.*)", re.DOTALL)
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None})
+
+
+class BadCell(Exception):
+    """A cell that cannot be read. The caller adds its place."""
+
+    def __init__(self, reason: str, index: int = 0) -> None:
+        super().__init__(reason)
+        self.index = index
+
+
+def tidy(text: str) -> str:
+    """Remove padding, typographic signs and a spreadsheet's text markers."""
+    if not text.isascii():
+        # Superscripts stay, since 10² is not 102.
+        text = "".join(
+            sign if unicodedata.category(sign) == "No" else unicodedata.normalize("NFKC", sign)
+            for sign in text.translate(_SIGNS)
+        )
+    text = text.strip()
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    return text.strip("'").strip()
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell says "not measured"."""
+    if not isinstance(cell, str):
+        return cell is None or str(cell).lower() in _NOT_MEASURED
+    text = tidy(cell).lower().replace(".", "").replace(" ", "")
+    return text in _NOT_MEASURED or not text.strip("-—")
+
+
+def looks_numeric(cell: Any) -> bool:
+    if not isinstance(cell, str):
+        return isinstance(cell, int | float | Decimal | np.number) and not is_blank(cell)
+    return bool(re.fullmatch(r"[<>≤≥]?=? ?[+-]?[.,]?\d[\d.,' ]*(?:[eE][+-]?\d+)?", tidy(cell)))
+
+
+def _marks(cells: Iterable[Any]) -> set[str]:
+    """What cells prove: "." or "," as the decimal mark, and "group." or "group," as the separator of thousands."""
+    found = set()
+    for cell in cells:
+        if not isinstance(cell, str) or _TWO_WAYS.fullmatch(text := tidy(cell).lstrip("<>=≤≥ ")):
+            continue
+        if _NUMBER.fullmatch(text.replace(",", ".")):
+            found.update(mark for mark in ".," if mark in text)
+        elif grouped := _GROUPED.fullmatch(text):
+            found.update(filter(None, [grouped[3], grouped[2] and "group" + grouped[2]]))
+    return found
+
+
+class NumberReader:
+    """Reads the columns of one source. It takes the source's habits from a sample of its cells."""
+
+    def __init__(self, options: LogOptions, sample: Iterable[Any] = (), delimiter: str | None = None) -> None:
+        self._decimal, self._delimiter = options.decimal, delimiter
+        self._missing = {text.strip().lower() for text in options.missing}
+        self._sentinels = [float(text) for text in self._missing if _NUMBER.fullmatch(text)]
+        self._file_marks = _marks(set(filter(lambda cell: isinstance(cell, str), sample)))
+        self._column_marks: dict[str, set[str]] = {}
+
+    def column(self, cells: Sequence[Any] | np.ndarray, name: str, unit: str | None = None) -> Floats:
+        """Readings [n, 3]. A limit such as <0.05 has one infinite end."""
+        if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
+            # A short float means its own shortest decimal, not that of the double it widens to.
+            short = cells.dtype.kind == "f" and cells.dtype.itemsize < 8
+            readings = from_doubles((cells.astype(str) if short else cells).astype(float))
+        else:
+            marks = self._column_marks.setdefault(name, set())
+            plain = self._plain(cells, marks)
+            readings = self._one_by_one(cells, marks, unit) if plain is None else plain
+        if (infinite := np.isinf(readings[:, 0])).any():
+            raise BadCell("is not a finite number. Correct it, or leave the cell empty", int(infinite.argmax()))
+        if self._sentinels:
+            readings[np.isin(readings[:, 0], self._sentinels)] = np.nan
+        return readings
+
+    def _plain(self, cells: Any, marks: set[str]) -> Floats | None:
+        """The quick way, for text that holds only bare numbers in the file's one decimal mark, and blanks."""
+        try:
+            text = "\n".join(cells)
+        except TypeError:
+            return None
+        mark = "," if "," in text else "."
+        if mark == "," or self._decimal == "," or "," in self._file_marks:
+            proven = self._decimal or "".join(marks or self._file_marks)
+            if proven != mark or (mark == "," and "." in text):
+                return None
+            text = text.replace(",", ".")
+        if text.translate(_PLAIN) or len(words := text.split("\n")) != len(cells):
+            return None
+        try:
+            values = np.array([float(word) if word else math.nan for word in words])
+        except ValueError:
+            return None
+        exact = is_short_decimal(values)
+        if "e" in text or "E" in text or max(map(len, words)) > 15:
+            doubtful = {word for word in map(words.__getitem__, np.flatnonzero(exact).tolist()) if _is_long(word)}
+            if inexact := {word for word in doubtful if not _is_exact(word, float(word))}:
+                exact &= [word not in inexact for word in words]
+        marks |= _marks(cells[:20])
+        return around(values, exact)
+
+    def _one_by_one(self, cells: Any, marks: set[str], unit: str | None) -> Floats:
+        texts = [cell if isinstance(cell, str) else _as_text(cell) for cell in cells]
+        distinct = dict.fromkeys(texts, _BLANK)
+        marks |= _marks(cell for cell in distinct if not cell.startswith("\0"))
+        for text in distinct:
+            try:
+                distinct[text] = self._cell(text, marks, unit)
+            except BadCell as error:
+                raise BadCell(str(error), texts.index(text)) from None
+        return np.array([distinct[text] for text in texts], dtype=float).reshape(-1, 3)
+
+    def _cell(self, cell: str, marks: set[str], unit: str | None) -> tuple[float, ...]:
+        typed = cell.startswith("\0")
+        text = tidy(cell.removeprefix("\0"))
+        if not (text[-1:].isdigit() and text[0].isdigit() and not self._missing):
+            if is_blank(text) or text.lower() in self._missing:
+                return _BLANK
+            text = {"true": "1", "on": "1", "false": "0", "off": "0"}.get(text.lower(), text)
+        if unit and text.endswith(unit) and len(text) > len(unit) and not unit[0].isdigit():
+            text = text.removesuffix(unit).rstrip()
+        limit = _LIMIT.fullmatch(text)
+        digits = limit[2] if limit else text
+        digits = digits if typed else self._with_point(digits, marks)
+        if not _NUMBER.fullmatch(digits):
+            raise BadCell(
+                f"is not a number. Correct it, leave the cell empty, or pass --missing {text[:30]!r} "
+                'if it means "not measured"'
+            )
+        value = float(digits)
+        lower, upper = math.nextafter(value, -math.inf), math.nextafter(value, math.inf)
+        if (value * 1024).is_integer() and _is_exact(digits, value):
+            lower = upper = value
+        if limit:
+            return (value, -math.inf, upper) if limit[1][0] in "<≤" else (value, lower, math.inf)
+        return value, lower, upper
+
+    def _with_point(self, text: str, marks: set[str]) -> str:
+        """Rewrite a number with a decimal point and no digit groups."""
+        if _TWO_WAYS.fullmatch(text):
+            mark = text[-4]
+            return text.replace(mark, "." if self._is_decimal_mark(mark, marks) else "")
+        if _NUMBER.fullmatch(pointed := text.replace(",", ".")):
+            return pointed
+        if (grouped := _GROUPED.fullmatch(text)) and grouped[2]:
+            return grouped[1].replace(grouped[2], "") + "." + (grouped[4] or "")
+        return text
+
+    def _is_decimal_mark(self, mark: str, marks: set[str]) -> bool:
+        """Whether the mark in 1,234 or 1.234 is decimal. The column's habit counts before the file's."""
+        if self._decimal:
+            return mark == self._decimal
+        other = "," if mark == "." else "."
+        for seen in (marks, self._file_marks):
+            if mark in seen and "group" + mark not in seen:
+                return True
+            if "group" + mark in seen and mark not in seen:
+                return False
+            if other in seen:
+                if mark == "," == self._delimiter:
+                    return False
+                break
+        else:
+            if mark == ".":
+                return True
+        raise BadCell(
+            f"could be a decimal or a number of thousands, as {mark!r} is used both ways. "
+            "Name the decimal mark with --decimal comma or --decimal point"
+        )
+
+
+def _as_text(cell: Any) -> str:
+    """A cell that has a type, marked by a leading NUL so that no local habit is applied to it."""
+    return "\0" + ("" if cell is None else str(cell))
+
+
+def _is_long(word: str) -> bool:
+    return len(word) > 15 or "e" in word or "E" in word
+
+
+def _is_exact(digits: str, value: float) -> bool:
+    with suppress(ArithmeticError):
+        return Decimal(digits) == Decimal(value)
+    return False

@@ -1,0 +1,102 @@
+"""The choices that settle an ambiguous log, and the limits past which one is refused."""
+
+import codecs
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Any
+
+from imhse.errors import LogError
+
+MAX_FILE_BYTES = 2**31
+MAX_WORKBOOK_BYTES = 2**30  # unpacked
+MAX_WORKBOOK_CELLS = 50_000_000
+MAX_LINE_CHARACTERS = 1_000_000
+MAX_COLUMNS = 16_384
+MAX_TITLE_LINES = 1000
+MAX_STEPS = 100_000_000  # of a discrete model, from the first row to the last
+
+SECONDS = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+
+_CHOICES = {
+    "time_unit": ("ms", *SECONDS),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": (".", ","),
+    "off_grid": ("nearest", "skip"),
+}
+_SPELLINGS = {"point": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    """The keyword options of `read_log`. An ordinary file needs none."""
+
+    time_column: Sequence[str] = ()
+    """The header of the time column, or several if the files differ."""
+    time_unit: str | None = None
+    """The unit of elapsed times. By default the one in the header, or else the model's."""
+    date_order: str | None = None
+    """"dmy", "mdy" or "ymd", for dates such as 03/04/24."""
+    timezone: str | None = None
+    """The zone of timestamps that state none: "Europe/Paris", "UTC" or "+02:00"."""
+    decimal: str | None = None
+    """The decimal mark, "." or ","."""
+    delimiter: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: Sequence[str] = ()
+    """Further spellings of "not measured", such as "-999"."""
+    off_grid: str | None = None
+    """For rows between the steps of a discrete model: move them to the "nearest" step, or "skip" them."""
+
+    def __post_init__(self) -> None:
+        for name in ("time_column", "missing"):
+            given = getattr(self, name)
+            several = isinstance(given, Iterable) and not isinstance(given, str)
+            object.__setattr__(self, name, tuple(map(str, given if several else [] if given is None else [given])))
+        for name in ("decimal", "delimiter"):
+            object.__setattr__(self, name, _SPELLINGS.get(getattr(self, name), getattr(self, name)))
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                listed = ", ".join(map(repr, choices))
+                raise LogError(f"--{name.replace('_', '-')} is {getattr(self, name)!r}, but must be one of {listed}.")
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise LogError(f"--delimiter is {self.delimiter!r}, but must be one character, 'tab' or 'space'.")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise LogError(f"--encoding {self.encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
+        self.zone()
+
+    @classmethod
+    def take(cls, options: dict[str, Any]) -> dict[str, Any]:
+        """Remove the options that concern logs from a dict, and return them."""
+        return {item.name: options.pop(item.name) for item in fields(cls) if item.name in options}
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "LogOptions":
+        """Build from keywords, refusing unknown ones by name."""
+        known = [item.name for item in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise LogError(f"There is no option {name!r}. The options for logs are {', '.join(known)}.")
+        return cls(**options)
+
+    def zone(self) -> tzinfo | None:
+        return None if self.timezone is None else find_zone(self.timezone)
+
+
+def find_zone(name: str) -> tzinfo:
+    """A zone from its name in the tz database, or from an offset."""
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if offset := re.fullmatch(r"(?:UTC|GMT)? ?([+-])([01]?\d)(?::?([0-5]\d))?", name, re.IGNORECASE):
+        return timezone(timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)) * int(offset[1] + "1"))
+    from zoneinfo import ZoneInfo
+
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise LogError(f"The time zone {name!r} is unknown. Write it as Europe/Paris, UTC or +02:00.") from None

@@ -1,0 +1,245 @@
+"""read_log: open the sources of a run, decide what each column is, and merge them."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from imhse.errors import LogError
+from imhse.logs._align import align, signals_of
+from imhse.logs._clock import choose_clocks
+from imhse.logs._extract import Extractor
+from imhse.logs._frames import WORKBOOK_MARKS, frame_sheet, is_frame, workbook_sheet
+from imhse.logs._headers import ambiguous, candidates, listing, nearest_header, time_header
+from imhse.logs._log import Log, Table
+from imhse.logs._options import MAX_FILE_BYTES, LogOptions
+from imhse.logs._sheet import Sheet
+from imhse.logs._text import TextFile
+
+if TYPE_CHECKING:
+    from imhse.model import Model
+
+
+def read_log(source: Any, model: "Model", *, inputs_only: bool = False, **options: Any) -> Log:
+    """Read one run for a model.
+
+    `source` is a text file or workbook, a folder of them, "-" for standard input, an open file, a pandas or polars
+    frame, a dict of arrays, a `Log`, or a list of these to merge on time. With `inputs_only`, outputs are neither
+    needed nor read. The other options are those of `LogOptions`. Raises `LogError` rather than guess.
+    """
+    settings = LogOptions.of(options)
+    if isinstance(source, Log):
+        return _for_model(source, model, settings)
+    tables, notes, files = read_tables(source, model, settings, inputs_only)
+    _check_readings(tables, model, notes, inputs_only)
+    log = align(tables, model, settings.off_grid)
+    return replace(log, notes=(*notes, *log.notes), files=files)
+
+
+def read_tables(
+    source: Any, model: "Model", options: LogOptions, inputs_only: bool = False, partial: bool = False
+) -> tuple[list[Table], list[str], tuple[str, ...]]:
+    """The tables of a run, the notes on them, and the paths of its files. With `partial`, inputs may be absent."""
+    signals = dict(model.inputs) if inputs_only else signals_of(model)
+    notes: list[str] = []
+    with ExitStack() as stack:
+        sources = expand(source)
+        sheets = [
+            open_sheet(item, signals, options, stack, len(sources) > 1 and at) for at, item in enumerate(sources, 1)
+        ]
+        extractors = plan(sheets, signals, model, options, notes, partial)
+        tables = [extractor.table(notes, alone=len(extractors) == 1 and not partial) for extractor in extractors]
+    names = ", ".join(table.name for table in tables)
+    if not any(len(table.time) for table in tables):
+        raise LogError(" ".join([f"{names} has headers but no rows with a time. Add the readings.", *notes[1:]]))
+    notes += [f"Warning: {table.name} has no rows." for table in tables if not len(table.time)]
+    tables = [table for table in tables if len(table.time)]
+    if len(tables) > 1 and not any(table.stamped for table in tables):
+        notes.append("The files are merged on their elapsed times, which must count from the same start.")
+    return tables, notes, tuple(sheet.path for sheet in sheets if sheet.path)
+
+
+def expand(source: Any) -> list[Any]:
+    """The separate sources of a run. A folder stands for the files in it."""
+    if isinstance(source, list | tuple):
+        if not source:
+            raise LogError("The list of logs is empty. Give at least one file.")
+        return [item for part in source for item in expand(part)]
+    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
+        return [source]
+    entries = (entry for entry in os.scandir(source) if entry.is_file() and not entry.name.startswith((".", "~$")))
+    files = sorted(entry.path for entry in entries if not entry.name.lower().endswith(_NOT_LOGS))
+    if not files:
+        raise LogError(f"The folder {os.fspath(source)} holds no log files.")
+    return files
+
+
+_NOT_LOGS = (".toml", ".md", ".html", ".pdf", ".png", ".jpg", ".json", ".py", ".ipynb", ".docx", ".db", ".ini")
+
+
+def open_sheet(source: Any, signals: dict[str, Any], options: LogOptions, stack: ExitStack, number: int = 0) -> Sheet:
+    if is_frame(source):
+        return frame_sheet(source, f"table {number}" if number else "the table")
+    path = None
+    if isinstance(source, str) and source == "-":
+        name, file = "standard input", _in_memory(getattr(sys.stdin, "buffer", sys.stdin), "standard input")
+    elif isinstance(source, str | os.PathLike):
+        name, path = os.fspath(source), os.path.abspath(source)
+        file = open_file(name, stack)
+        if not file.seekable():
+            file = _in_memory(file, name)
+        elif os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
+            raise _too_large(name)
+    elif hasattr(source, "read"):
+        name = str(getattr(source, "name", "the stream"))
+        file = _in_memory(source, name)
+    else:
+        raise LogError(f"A log is a path, a frame or a dict of arrays, not {type(source).__name__}.")
+    is_workbook = file.read(4) in WORKBOOK_MARKS
+    file.seek(0)
+    sheet = (
+        workbook_sheet(file, name, signals, options) if is_workbook else TextFile(file, name, signals, options).sheet
+    )
+    sheet.path = path
+    return sheet
+
+
+def open_file(path: str, stack: ExitStack) -> IO[bytes]:
+    try:
+        return stack.enter_context(open(path, "rb"))
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise LogError(f"Cannot read the log {path[:200]}: {reason}. Check the name and the folder.") from None
+
+
+def _too_large(name: str) -> LogError:
+    return LogError(f"{name} is larger than {MAX_FILE_BYTES >> 30} GiB. Split it, or export fewer columns.")
+
+
+def _in_memory(stream: IO[Any], name: str) -> IO[bytes]:
+    copy = io.BytesIO()
+    while chunk := stream.read(2**20):
+        copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
+        if copy.tell() > MAX_FILE_BYTES:
+            raise _too_large(name)
+    copy.seek(0)
+    return copy
+
+
+def plan(
+    sheets: Sequence[Sheet],
+    signals: dict[str, Any],
+    model: "Model",
+    options: LogOptions,
+    notes: list[str],
+    partial: bool = False,
+) -> list[Extractor]:
+    """Decide which column of which sheet gives the time and each signal."""
+    matches = [candidates(sheet.headers, signals) for sheet in sheets]
+    # Where the model's `column` exists, another column that bears the signal's name is something else.
+    by_column = {name for found in matches for name, (looseness, _) in found.items() if looseness < 10}
+    chosen: list[dict[str, int]] = [{} for _ in sheets]
+    for sheet, found, columns in zip(sheets, matches, chosen, strict=True):
+        for name, (looseness, indices) in found.items():
+            if looseness < 10 or name not in by_column:
+                if len(indices) > 1:
+                    raise ambiguous(sheet.name, name, sheet.headers, indices)
+                columns[name] = indices[0]
+                if looseness >= 10:
+                    notes.append(f"Warning: {sheet.name} has no column {signals[name].column!r}; using {name}'s name.")
+    _check_absent(sheets, chosen, signals, model, notes, partial)
+    if any(chosen):
+        notes += [
+            f"Warning: {sheet.name} holds none of the model's signals and is ignored."
+            for sheet, columns in zip(sheets, chosen, strict=True)
+            if not columns
+        ]
+        sheets, chosen = (
+            [sheet for sheet, columns in zip(sheets, chosen, strict=True) if columns],
+            [*filter(None, chosen)],
+        )
+    clocks = choose_clocks(sheets, [set(columns.values()) for columns in chosen], options)
+    extractors = [Extractor(*parts, model, options) for parts in zip(sheets, chosen, clocks, strict=True)]
+    notes[:0] = [note for extractor in extractors for note in extractor.summary()]
+    return extractors
+
+
+def _check_absent(
+    sheets: Sequence[Sheet],
+    chosen: Sequence[dict[str, int]],
+    signals: dict[str, Any],
+    model: "Model",
+    notes: list[str],
+    partial: bool,
+) -> None:
+    absent = [name for name in signals if not any(name in columns for columns in chosen)]
+    if not absent or (partial and any(chosen)):
+        return
+    where = ", ".join(sheet.name for sheet in sheets)
+    headers = [header for sheet in sheets for header in sheet.headers]
+    free = [
+        header
+        for sheet, columns in zip(sheets, chosen, strict=True)
+        for index, header in enumerate(sheet.headers)
+        if header and index not in columns.values() and not time_header(header)
+    ]
+
+    def advice(name: str) -> str:
+        wanted = signals[name].column or name
+        label = name if wanted == name else f"{name} ({wanted!r})"
+        return f"{label}. {nearest_header(wanted, free)} Name its column with --column '{name}=HEADER'."
+
+    for name in absent:
+        if name in model.inputs:
+            raise LogError(f"{where}: no column for the input {advice(name)} The headers are {listing(headers)}.")
+    if len(absent) == len(model.outputs):
+        raise LogError(
+            f"{where}: no column for any output, such as {advice(absent[0])} The headers are {listing(headers)}."
+        )
+    notes += [f"Warning: no column for the output {advice(name)}" for name in absent]
+
+
+def _check_readings(tables: Sequence[Table], model: "Model", notes: list[str], inputs_only: bool) -> None:
+    read = np.any([~np.isnan(table.readings[:, :, 0]).all(axis=0) for table in tables], axis=0)
+    where = ", ".join(table.name for table in tables)
+    for name, has_reading in zip(signals_of(model), read, strict=True):
+        if not has_reading and name in model.inputs:
+            raise LogError(
+                f"{where}: the input {name} has no reading at all. Give its value, at least in the first row."
+            )
+        if not has_reading and not inputs_only and not any(f"the output {name}" in note for note in notes):
+            notes.append(f"Warning: the column of {name} holds no readings.")
+
+
+def as_table(log: Log, model: "Model") -> Table:
+    """The readings of a log, in the order of another model's signals."""
+    assert log.readings is not None
+    own = list(log.signals)
+    readings = np.full((len(log), len(signals_of(model)), 3), np.nan)
+    for index, name in enumerate(signals_of(model)):
+        if name in own:
+            readings[:, index] = log.readings[:, own.index(name)]
+        elif name in model.inputs:
+            raise LogError(f"The log was read for a model without the input {name}. Read it again for this model.")
+    if log.timestamps is None:
+        bounds = log.time_bounds
+        return Table(np.c_[log.time, np.minimum(bounds[:, 0], log.time), np.maximum(bounds[:, 1], log.time)], readings)
+    return Table(np.repeat(log.timestamps.astype(np.int64)[:, None], 3, axis=1).astype(float), readings, True, log.zone)
+
+
+def _for_model(log: Log, model: "Model", options: LogOptions) -> Log:
+    """A log as it is or, if it was read for other signals, error bounds or steps, bounded afresh."""
+    errors = [(name, signal.error) for name, signal in signals_of(model).items()]
+    if log.steps is None or model.step is None:
+        same_grid = log.steps is None and model.step is None
+    else:
+        same_grid = bool(np.allclose(np.diff(log.steps) * float(model.step), np.diff(log.time), rtol=3e-3, atol=0))
+    if log.readings is None or (errors == list(log.signals.items()) and same_grid):
+        return log
+    fresh = align([as_table(log, model)], model, options.off_grid)
+    return replace(fresh, notes=(*log.notes, *fresh.notes), files=log.files)

@@ -1,0 +1,302 @@
+"""Cells to instants: timestamps in their many spellings, time zones, and durations."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imhse.errors import LogError
+from imhse.logs._log import Floats
+from imhse.logs._numbers import BadCell, tidy
+from imhse.logs._options import LogOptions, find_zone
+
+SECOND = 1_000_000
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+_EPOCH = datetime(1970, 1, 1)
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        [
+            "jan january januar janv janvier ene",
+            "feb february februar févr février",
+            "mar march mär märz mrz mars",
+            "apr april avr avril abr",
+            "may mai",
+            "jun june juni juin",
+            "jul july juli juil juillet",
+            "aug august août ago",
+            "sep sept september septembre",
+            "oct october okt oktober octobre",
+            "nov november novembre",
+            "dec december dez dezember déc décembre dic",
+        ],
+        start=1,
+    )
+    for name in names.split()
+}
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
+_DATE = re.compile(r"(\d{1,4}|[^\W\d_]{3,9})(\.? |[./-]) ?(\d{1,2}|[^\W\d_]{3,9})(?:[.,]? |[./-]) ?(\d{1,4})\.?")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ ](\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?)")
+_CLOCK_START = re.compile(r"[ T_,]+(?=\d{1,2}:\d\d)")
+_CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,9}))?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.IGNORECASE)
+_DURATION = re.compile(r"(?:(\d{1,5}) ?(?:days?,?|d) ?)?(\d{1,6}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?")
+# Abbreviations that name one offset the world over. CST, IST and BST do not.
+_ZONES = {"CET": "+1", "CEST": "+2", "MEZ": "+1", "MESZ": "+2", "EET": "+2", "EEST": "+3", "WET": "+0", "WEST": "+1"}
+_ZONES |= {"EST": "-5", "EDT": "-4", "MST": "-7", "MDT": "-6", "PST": "-8", "PDT": "-7", "JST": "+9"}
+_NOT_A_TIMESTAMP = "is not a valid date and time. Write it like the others, or as 2024-03-31 14:30:00"
+
+
+def stamp_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, timedelta):
+        seconds, rest = divmod(round(cell.total_seconds() * SECOND), SECOND)
+        return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}.{rest:06}"
+    return cell.isoformat() if isinstance(cell, date | time) else "" if cell is None else str(cell)
+
+
+def _split(text: str) -> tuple[str, str]:
+    """The date and the time of day of a timestamp."""
+    if len(text) > 15 and text[13] == ":" and text[10] in " T" and text[9].isdigit():
+        return text[:10], text[11:]
+    text = tidy(text)
+    if start := _CLOCK_START.search(text):
+        return text[: start.start()], text[start.end() :]
+    if parts := _COMPACT.fullmatch(text):
+        return "-".join(parts.group(1, 2, 3)), f"{parts[4]}:{parts[5]}:{parts[6] or '00'}{parts[7] or ''}"
+    return text, ""
+
+
+def _days(text: str) -> dict[str, int]:
+    """Days since 1970 under each order of the fields that gives a real date. The key "" needs no convention."""
+    parts = _DATE.fullmatch(_WEEKDAY.sub("", tidy(text)))
+    if not parts:
+        return {}
+    first, mark, second, third = parts.groups()
+    if len(first) == 4 and first.isdigit():
+        orders = {"": (first, second, third)}
+    elif not first.isdigit():
+        orders = {"": (third, first, second)}
+    elif not second.isdigit():
+        orders = {"": (third, second, first)}
+    else:
+        orders = {"dmy": (third, second, first), "mdy": (third, first, second), "ymd": (first, second, third)}
+    found = {}
+    for order, (year, month, day) in orders.items():
+        if len(year) in (2, 4) and len(day) <= 2 and day.isdigit():
+            full_year = int(year) + (0 if len(year) == 4 else 2000 if int(year) < 69 else 1900)
+            try:
+                moment = datetime(full_year, int(_MONTHS.get(month.lower(), month)), int(day))
+            except ValueError:
+                continue
+            if 1700 <= full_year <= 2200:  # microseconds since 1970 are then exact as doubles
+                found[order] = (moment - _EPOCH).days
+    if mark.startswith(".") and "dmy" in orders:
+        found["dotted"] = 0
+    return found
+
+
+def _clock(text: str) -> tuple[int, tzinfo | None]:
+    """Microseconds since midnight, and the zone if one is stated."""
+    if not text:
+        return 0, None
+    parts = _CLOCK.fullmatch(text.strip() if text.isascii() else tidy(text))
+    if not parts:
+        raise BadCell(_NOT_A_TIMESTAMP)
+    hour, minute, second, fraction, half, suffix = parts.groups()
+    hours = int(hour) % 12 + (12 if half in "pP" else 0) if half else int(hour)
+    clock = (hours * 3600 + int(minute) * 60 + int(second or 0)) * SECOND + _microseconds(fraction)
+    if clock > DAY or (half and int(hour) > 12):
+        raise BadCell(_NOT_A_TIMESTAMP)
+    if not suffix:
+        return clock, None
+    try:
+        return clock, find_zone(_ZONES.get(suffix.upper(), suffix.partition("[")[0]))
+    except LogError:
+        raise BadCell(f"ends in {suffix!r}, which names no single time zone. Use an offset such as +02:00") from None
+
+
+def _microseconds(fraction: str | None) -> int:
+    return (int(fraction.ljust(9, "0")) + 500) // 1000 if fraction else 0
+
+
+def kind_of(cell: Any) -> str | None:
+    """ "stamp", "date" or "clock", if that is what a cell looks like."""
+    text = tidy(stamp_text(cell))
+    if _DURATION.fullmatch(text) or _CLOCK.fullmatch(text):
+        return "clock"
+    day, clock = _split(text)
+    return None if not _days(day).keys() - {"dotted"} else "stamp" if clock else "date"
+
+
+def durations(cells: Sequence[Any], unit: str | None) -> NDArray[np.int64]:
+    """Microseconds from h:mm:ss. With two fields, `unit` must tell h:mm from mm:ss."""
+    found = []
+    for index, cell in enumerate(cells):
+        parts = _DURATION.fullmatch(tidy(stamp_text(cell)))
+        if not parts:
+            raise BadCell("is not a duration such as 26:30:00. Correct it, or add the date to every time", index)
+        days, first, second, third, fraction = parts.groups()
+        if third is None and unit not in ("h", "min"):
+            raise BadCell("could be h:mm or mm:ss. Settle it with --time-unit h or --time-unit min", index)
+        seconds = int(first) * 60 + int(second)
+        if third is not None or unit == "h":
+            if third is None and fraction:
+                raise BadCell("is not a duration such as 26:30. Correct it", index)
+            seconds = seconds * 60 + int(third or 0)
+        found.append(int(days or 0) * DAY + seconds * SECOND + _microseconds(fraction))
+    return np.array(found, dtype=np.int64)
+
+
+class StampReader:
+    """Collects the timestamps of one source in parts. Only all the dates together tell their order."""
+
+    def __init__(self, options: LogOptions, source: str) -> None:
+        self._source, self._order = source, options.date_order
+        self._given_zone = options.zone()
+        self.zone = self._given_zone
+        self._dates: dict[str, int] = {}
+        self._meanings: list[dict[str, int]] = []
+        self._parts: list[tuple[NDArray[np.intp], NDArray[np.int64], NDArray[np.bool_]]] = []
+        self._latest = -np.inf
+
+    def add(self, cells: Sequence[Any]) -> None:
+        """Take timestamps, none of them blank."""
+        pairs = [_split(cell if isinstance(cell, str) else stamp_text(cell)) for cell in cells]
+        days, clocks = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+        for day in dict.fromkeys(days):
+            if day not in self._dates:
+                meanings = _days(day)
+                if not meanings.keys() - {"dotted"}:
+                    raise BadCell(_NOT_A_TIMESTAMP, days.index(day))
+                self._dates[day] = len(self._meanings)
+                self._meanings.append(meanings)
+        offsets, zoned = dict.fromkeys(clocks, 0), set()
+        for text in offsets:
+            try:
+                offsets[text], zone = _clock(text)
+                if zone is not None:
+                    shift = zone.utcoffset(None)
+                    if shift is None:
+                        raise BadCell("names a region, not an offset. Remove it and pass it as --timezone")
+                    offsets[text] -= shift // timedelta(microseconds=1)
+                    self.zone = self.zone or zone
+                    zoned.add(text)
+            except BadCell as error:
+                raise BadCell(str(error), clocks.index(text)) from None
+        self._parts.append(
+            (
+                np.array([self._dates[day] for day in days], dtype=np.intp),
+                np.array([offsets[text] for text in clocks], dtype=np.int64),
+                np.array([text in zoned for text in clocks], dtype=bool),
+            )
+        )
+
+    def finish(self, notes: list[str], alone: bool) -> Floats:
+        """Microseconds since 1970 of what was added since the last call. `alone`: no other times will join them."""
+        if not self._parts:
+            return np.empty(0)
+        day_index, clocks, zoned = (np.concatenate(arrays) for arrays in zip(*self._parts, strict=True))
+        self._parts = []
+        order = self._choose_order(notes, alone)
+        days = np.array([meanings.get("", meanings.get(order)) for meanings in self._meanings], dtype=np.int64)
+        stamps = days[day_index] * DAY + clocks
+        if self.zone is not None and self._given_zone is None and not zoned.all():
+            raise LogError(
+                f"{self._source}: some timestamps state a time zone, but {_iso(stamps[zoned.argmin()])} does not. "
+                "Give the missing zone with --timezone."
+            )
+        stamps[~zoned] = self.localize(stamps[~zoned])
+        return stamps.astype(float)
+
+    def _choose_order(self, notes: list[str], alone: bool) -> str:
+        open_dates = {day: self._meanings[index] for day, index in self._dates.items()}
+        open_dates = {day: meanings for day, meanings in open_dates.items() if "" not in meanings}
+        if not open_dates:
+            return ""
+        dotted = any("dotted" in meanings for meanings in open_dates.values())
+        # 24-03-05 is year-first as often as not; with slashes that order is rare enough to need the option.
+        usual = ["dmy"] if dotted else ["dmy", "mdy", "ymd"] if "-" in next(iter(open_dates)) else ["dmy", "mdy"]
+        orders = [self._order] if self._order else usual
+        for day, meanings in open_dates.items():
+            if not any(order in meanings for order in orders):
+                raise LogError(
+                    f"{self._source}: {day!r} is not a date in the order {' or '.join(orders)}, which the other dates "
+                    "or the options call for. Correct it, or give the order with --date-order dmy, mdy or ymd."
+                )
+            orders = [order for order in orders if order in meanings]
+        unclear = [day for day, meanings in open_dates.items() if len({meanings[order] for order in orders}) > 1]
+        if unclear:
+            remedy = " or ".join(f"--date-order {order}" for order in orders)
+            if not alone or len(self._dates) > 1:
+                raise LogError(
+                    f"{self._source}: the date {unclear[0]!r} can be read in more than one way. Add {remedy}."
+                )
+            notes.append(
+                f"Warning: {self._source}: took {unclear[0]!r} as {orders[0]}. All rows are on that day, so only the "
+                f"timestamp column depends on it. Settle it with {remedy}."
+            )
+        return orders[0]
+
+    def localize(self, stamps: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Wall-clock times, in the order of the source, to UTC if a zone was given."""
+        zone = self._given_zone
+        if not len(stamps):
+            return stamps
+        before = np.maximum.accumulate(np.r_[self._latest, stamps[:-1]])
+        self._latest = max(before[-1], stamps[-1])
+        if zone is None:
+            self._refuse_clock_change(stamps, before)
+            return stamps
+        quarters, index = np.unique(stamps // (HOUR // 4), return_inverse=True)  # offsets change on a quarter hour
+        moments = [_EPOCH + timedelta(minutes=15 * quarter) for quarter in quarters.tolist()]
+        early, late = (
+            np.array([zone.utcoffset(moment.replace(fold=fold)) for moment in moments], dtype="timedelta64[us]").astype(
+                np.int64
+            )[index]
+            for fold in (0, 1)
+        )
+        if (early < late).any():
+            raise LogError(
+                f"{self._source}: the clocks of {zone} skipped {_iso(stamps[(early < late).argmax()])}. If the "
+                "logger does not follow summer time, give a fixed offset such as --timezone +01:00."
+            )
+        twice = early > late
+        for day in np.unique(stamps[twice] // DAY):
+            rows = np.flatnonzero(twice & (stamps // DAY == day))
+            second_pass = np.logical_or.accumulate(stamps[rows] <= before[rows])
+            if not second_pass.any() and not (len(rows) > 1 or np.isfinite(before[0])):
+                raise LogError(
+                    f"{self._source}: the clocks of {zone} showed {_iso(stamps[rows[0]])} twice. "
+                    "Write that time with its offset, such as +02:00."
+                )
+            early[rows[second_pass]] = late[rows[second_pass]]
+        return stamps - early
+
+    def _refuse_clock_change(self, stamps: NDArray[np.int64], before: Floats) -> None:
+        """Sorting would interleave the two passes through the hour that repeats when summer time ends."""
+        previous = np.r_[before[0], stamps[:-1]]
+        back = (previous == before) & (stamps < before) & (before - stamps <= HOUR)
+        if 2 * np.count_nonzero(stamps < previous) > len(stamps):  # newest first
+            return
+        for stamp in stamps[back].tolist():
+            moment = _EPOCH + timedelta(microseconds=stamp)
+            if moment.weekday() == 6 and 1 <= moment.hour <= 3 and moment.month in (4, 10, 11):
+                raise LogError(
+                    f"{self._source}: the clock goes back to {_iso(stamp)}, as it does when summer time ends. Give "
+                    "the zone, such as --timezone Europe/Paris; or --timezone UTC if the rows are merely unsorted."
+                )
+
+
+def _iso(stamp: int) -> str:
+    return (_EPOCH + timedelta(microseconds=int(stamp))).isoformat(" ")
+
+
+def from_unix(seconds: Floats) -> tuple[Floats, tzinfo]:
+    """Microseconds since 1970 from Unix time in seconds or milliseconds."""
+    return np.rint(seconds * np.where(seconds > 1e11, 1e3, 1e6)), UTC
