@@ -1,13 +1,18 @@
 """From the text of a model to its expression graph."""
 
 import graphlib
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from imhse.errors import ExpressionError, ModelError
-from imhse.expression import Expr, constant, free_names, parse, parse_condition, symbol
+from imhse.expression import Expr, constant, parse, parse_condition, symbol
 from imhse.model._format import Spec, law_key
+from imhse.model._names import canonical
 from imhse.model._values import choice, is_list, number
+
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 
 
 @dataclass(frozen=True)
@@ -83,7 +88,7 @@ class _Scope:
         self.defines = self._merged("define")
         self.names = {**names, **{name: symbol(name) for name in self.defines}}
         for name in self._order_of_defines():
-            self.names[name] = self._parse(*self.defines[name])
+            self.names[name] = self._define(name)
         self.reactions = {
             name: Reaction(
                 self._parse(entry["rate"], f"reactions.{name}.rate"),
@@ -113,10 +118,17 @@ class _Scope:
                     f"report: {name!r} is not in [define]. Remove it: states and unknown parameters are always reported."
                 )
             choice(name, self.defines, "[define] entry", "report")
+            if self.names[name].is_condition:
+                raise ModelError(f"report: {name!r} is a condition. Report a number, such as where({name}, 1, 0).")
         return {name: self.names[name] for name in self.spec.get("report", [])}
 
     def _parse(self, text: str, place: str) -> Expr:
         return parse_at(text, self.names, place)
+
+    def _define(self, name: str) -> Expr:
+        """A define may also name a condition."""
+        text, place = self.defines[name]
+        return parse_at(text, self.names, place, partial(parse, allow_condition=True))
 
     def _merged(self, key: str) -> Spec:
         """The entries of a table with this mode's overrides, each beside its place."""
@@ -125,7 +137,9 @@ class _Scope:
         return merged | {name: (entry, f"modes.{self.mode}.{key}.{name}") for name, entry in overrides.items()}
 
     def _order_of_defines(self) -> list[str]:
-        needs = {name: free_names([self._parse(*entry)]) & self.defines.keys() for name, entry in self.defines.items()}
+        spellings = {canonical(name): name for name in self.defines}
+        words = {name: map(canonical, _WORD.findall(text)) for name, (text, _) in self.defines.items()}
+        needs = {name: {spellings[word] for word in used if word in spellings} for name, used in words.items()}
         try:
             return list(graphlib.TopologicalSorter({name: sorted(used) for name, used in needs.items()}).static_order())
         except graphlib.CycleError as error:

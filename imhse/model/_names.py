@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from imhse.errors import ModelError
+from imhse.expression import RESERVED_NAMES
 from imhse.model._values import shown
 
 MAX_NAME_LENGTH = 100
 
-_FUNCTIONS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "tanh", "abs", "min", "max", "where")
-_RESERVED = {"t": "the time", "pi": "the number pi"} | dict.fromkeys(_FUNCTIONS, "a function")
+_RESERVED = dict.fromkeys(RESERVED_NAMES, "a reserved word") | {"t": "the time", "pi": "the number pi"}
 _RESULT_COLUMNS = (
     *("time", "timestamp", "status", "message", "modes"),
     *("components", "observability", "discernibility", "shape"),

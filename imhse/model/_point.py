@@ -69,7 +69,7 @@ class PointModel:
         """Fires the true guards, and returns (z, modes). Call it at each row, before `observe`."""
         points = self.points(z, t, u, w)
         modes, slopes = self._modes(mode, len(points)), self._identity(len(points)) if jacobian else None
-        self._fire(points, modes, slopes)
+        self.fire(points, modes, slopes)
         moved = points[:, : len(self.names)].copy()
         return (moved, modes, slopes) if jacobian else (moved, modes)
 
@@ -90,7 +90,7 @@ class PointModel:
         for k in range(count):
             points[:, -1] = start = t0 + (t1 - t0) * k / count
             if k and self._guards:
-                self._fire(points, modes, slopes)
+                self.fire(points, modes, slopes)
             if self.model.states:
                 move(points, modes, slopes, start, t0 + (t1 - t0) * (k + 1) / count)
         if isinstance(mode, np.ndarray) and mode.shape == modes.shape:
@@ -143,8 +143,8 @@ class PointModel:
                 result[chosen] = part
         return result
 
-    def _fire(self, points: Array, modes: NDArray[np.intp], slopes: Array | None) -> None:
-        """Each mode is left at most once in one instant, so firing ends."""
+    def fire(self, points: Array, modes: NDArray[np.intp], slopes: Array | None = None) -> None:
+        """`jump`, in place on `points`. Each mode is left at most once in one instant, so firing ends."""
         left = np.zeros((len(self._laws), len(points)), bool)
         for _ in self._laws:
             fired = np.zeros(len(points), bool)

@@ -1,15 +1,17 @@
 """Turns the Python functions of a model into the text a model file would hold."""
 
 import inspect
-from collections import Counter
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from imhse.errors import ExpressionError, ModelError
-from imhse.expression import Expr, as_expr, symbol, to_text
-from imhse.model._format import LAW_TABLES, Spec
+from imhse.expression import Expr, as_expr, symbol, to_text, walk
+from imhse.model._format import Spec
 from imhse.model._names import canonical
 from imhse.model._values import is_list, listed, shown, suggestion, table
+
+_LARGE_TERM = 80  # operations and operands
 
 
 def trace_functions(raw: Spec) -> Spec:
@@ -30,6 +32,7 @@ class _Tracer:
         names += ["t", "dt"] if "step" in raw else ["t"]
         self.names = {canonical(name): name for name in names if isinstance(name, str)}
         self.terms: dict[str, str] = {}
+        self.term_names = (f"term_{i}" for i in itertools.count(1))
 
     def traced(self) -> Spec:
         return self._visit(self.raw, "")
@@ -63,7 +66,7 @@ class _Tracer:
         self.terms = {} if is_layer else outer
         result = {key: self._visit(entry, f"{place}.{key}".removeprefix(".")) for key, entry in entries.items()}
         if is_layer and self.terms:
-            result["define"] = table(result.get("define", {}), LAW_TABLES[0]) | self.terms
+            result["define"] = table(result.get("define", {}), "define") | self.terms
         self.terms = outer
         return result
 
@@ -92,13 +95,22 @@ class _Tracer:
         if result is None or is_list(result) or isinstance(result, Mapping | str):
             raise ModelError(f"{place}: the function must return one value, not {shown(result)}.")
         try:
-            return to_text(self._name_large_terms(as_expr(result)))
+            return to_text(self._name_large_terms(result if isinstance(result, Expr) else as_expr(result)))
         except (ExpressionError, TypeError) as error:
             raise ModelError(f"{place}: {error}") from None
 
     def _name_large_terms(self, root: Expr) -> Expr:
         """Moves large terms to [define]: written out in full, a loop that reuses its result doubles at each turn."""
-        return root
+        short: dict[Expr, Expr] = {}
+        length: dict[Expr, int] = {}
+        for node in walk([root]):
+            short[node] = Expr.make(node.op, tuple(short[arg] for arg in node.args), node.value) if node.args else node
+            length[node] = 1 + sum(length[arg] for arg in node.args)
+            if length[node] > _LARGE_TERM and node is not root:
+                name = next(name for name in self.term_names if name not in self.names)
+                self.terms[name] = to_text(short[node])
+                short[node], length[node] = symbol(name), 1
+        return short[root]
 
 
 def _line_of(error: BaseException, function: Callable[..., Any]) -> str:

@@ -1,0 +1,161 @@
+"""One point of a model, moved through time as accurately as floating point allows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from imhse.errors import ImhseError
+from imhse.expression import compile_tape, walk
+from imhse.model._model import Model
+from imhse.model._point import Array, PointModel, fixed_steps
+
+_RELATIVE_TOLERANCE = 1e-12
+_ABSOLUTE_TOLERANCE = 1e-16  # of the state's range
+_MAX_SOLVER_STEPS = 100_000  # between two rows
+_CHECKS_PER_STEP = 4
+_MAX_CHATTER = 10
+_CHATTER_STEPS = 500
+
+
+class Plant:
+    """`point` holds the states, then every other variable, with t last. `drift` is the rate of those others."""
+
+    def __init__(self, model: Model, mode: int) -> None:
+        self.model, self.mode = model, mode
+        self.functions = PointModel(model)
+        self.variables = self.functions.variables
+        self.size = len(model.states)
+        self.point = np.zeros(len(self.variables))
+        self.drift = np.zeros(len(self.variables))
+        self.drift[-1] = 1.0
+        self.chattered_at: float | None = None
+        equations = model.equations
+        self._laws = [self.compile(laws.values()) for laws in equations.laws]
+        self._signals = [
+            self.compile([*outputs.values(), *reports.values()])
+            for outputs, reports in zip(equations.outputs, equations.reports, strict=True)
+        ]
+        self._guards, self._switches = [], []
+        for index, laws in enumerate(equations.laws):
+            guards = [jump.guard for jump in equations.transitions if jump.source == index]
+            self._guards.append(self.compile(guards))
+            self._switches.append(self.compile(n for n in walk([*guards, *laws.values()]) if n.op in ("le", "lt")))
+
+    def compile(self, expressions: Any) -> Any:
+        """A tape over `point`, or None for no expressions."""
+        outputs = list(expressions)
+        return compile_tape(outputs, self.variables) if outputs else None
+
+    def signals(self) -> Array:
+        """The outputs, then the reported names."""
+        return self._signals[self.mode].values(self.point[None])[0]
+
+    def fire(self) -> None:
+        if self._guard_holds():
+            modes = np.array([self.mode])
+            self.functions.fire(self.point[None], modes)
+            self.mode = int(modes[0])
+
+    def advance(self, end: float) -> None:
+        """One step of a discrete model, or the ODE up to `end`. Guards at `end` are left to the caller."""
+        if self.size and self.model.step is None:
+            self._integrate(end)
+        elif self.size:
+            self.point[: self.size] = self._laws[self.mode].values(self.point[None])[0]
+        self.point[-1] = end
+
+    def move_to(self, time: float, states: Array) -> None:
+        self.point[:] = self._points_at(time, states)[0]
+
+    def _guard_holds(self) -> bool:
+        guards = self._guards[self.mode]
+        return guards is not None and bool((guards.values(self.point[None]) == 1).any())
+
+    def _points_at(self, times: Any, states: Array) -> Array:
+        times = np.atleast_1d(times)
+        points = self.point + (times[:, None] - self.point[-1]) * self.drift
+        points[:, : self.size], points[:, -1] = states, times
+        return points
+
+    def _rates(self, states: Array, time: float) -> Array:
+        point = self.point + (time - self.point[-1]) * self.drift
+        point[: self.size], point[-1] = states, time
+        rates = self._laws[self.mode].values(point[None])[0]
+        if not np.isfinite(rates).all():
+            # A trial point just past its range, as under a square root, takes the rate at the edge.
+            point[: self.size] = states.clip(*self.functions.ranges[: self.size].T)
+            rates = self._laws[self.mode].values(point[None])[0]
+            if not np.isfinite(rates).all():
+                name = self.variables[np.flatnonzero(~np.isfinite(rates))[0]]
+                raise ImhseError(
+                    f"The rate of {name} is undefined or infinite near time {time:.6g}. "
+                    "Check its law, the initial states and the parameters."
+                )
+        return rates
+
+    def _integrate(self, end: float) -> None:
+        span, chatter = end - self.point[-1], 0
+        while (start := self.point[-1]) < end:
+            if end - start < 16 * np.spacing(abs(end)):  # too short for the solver to start on
+                return
+            if chatter > _MAX_CHATTER or self._guard_holds() or not self._run_to_switch(end):
+                return self._slide(end)
+            if self.point[-1] < end:
+                self.fire()
+                chatter += self.point[-1] - start < 1e-6 * span
+
+    def _run_to_switch(self, end: float) -> bool:
+        """Stops at `end`, or where a comparison in a guard or a law first changes. False if the solver stalls."""
+        from scipy.integrate import LSODA
+
+        tolerance = _ABSOLUTE_TOLERANCE * np.diff(self.functions.ranges[: self.size])[:, 0]
+        states, switches = self.point[: self.size].copy(), self._switches[self.mode]
+        solver = LSODA(
+            lambda t, y: self._rates(y, t), self.point[-1], states, end, rtol=_RELATIVE_TOLERANCE, atol=tolerance
+        )
+        before = None if switches is None else switches.values(self.point[None]) == 1
+        crawl = 0
+        for _ in range(_MAX_SOLVER_STEPS):
+            solver.step()
+            if solver.status == "failed":
+                break
+            if before is not None and self._stop_at_switch(solver.dense_output(), before):
+                return True
+            if solver.status == "finished":
+                self.move_to(end, solver.y)
+                return True
+            # Pressed against a switch, the solver takes ever more tiny steps without crossing it.
+            crawl += before is not None and solver.step_size < 1e-9 * (end - solver.t)
+            if crawl > 500:
+                break
+        self.move_to(solver.t, solver.y)
+        return False
+
+    def _stop_at_switch(self, path: Any, before: Any) -> bool:
+        def changed(times: Array) -> Any:
+            now = self._switches[self.mode].values(self._points_at(times, path(times).T)) == 1
+            return (now != before).any(axis=1)
+
+        low, high = path.t_min, path.t_max
+        if not changed(np.linspace(low, high, _CHECKS_PER_STEP + 1)[1:]).any():
+            return False
+        for _ in range(16):  # each turn divides the bracket by 16
+            times = np.linspace(low, high, 17)
+            first = np.append(changed(times[1:-1]), True).argmax()
+            low, high = times[first], times[first + 1]
+        self.move_to(high, path(np.array([high]))[:, 0])
+        return True
+
+    def _slide(self, end: float) -> None:
+        """Switches that follow each other without end are crossed in small fixed steps."""
+        if self.chattered_at is None:
+            self.chattered_at = float(self.point[-1])
+        for time in np.linspace(self.point[-1], end, _CHATTER_STEPS + 1)[1:]:
+            self.move_to(time, fixed_steps(self._rates, self.point[: self.size], self.point[-1], time, 1))
+            if time < end:
+                self.fire()
+
+
+# Takes the plant and a generator, and returns what moves the plant to a time in place of `Plant.advance`.
+Stepper = Callable[[Plant, np.random.Generator], Callable[[float], None]]
