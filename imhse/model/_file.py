@@ -83,6 +83,8 @@ def _syntax_message(problem: str, text: str) -> str:
     if "overwrite" in problem or "twice" in problem or "Duplicate" in problem:
         remedy = "The name is given twice: remove one."
     else:
-        remedy = next((remedy for sign, remedy in _REMEDIES if re.search(sign, line)), "Each line is NAME = VALUE or [table].")
+        remedy = next(
+            (remedy for sign, remedy in _REMEDIES if re.search(sign, line)), "Each line is NAME = VALUE or [table]."
+        )
     visible = "".join(char if char.isprintable() else "?" for char in line)
     return f"line {index} is not valid TOML: {problem.partition(' (at ')[0]}.\n    {visible}\n{remedy}"

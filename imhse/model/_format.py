@@ -49,7 +49,9 @@ _TIME_UNITS = {
 def normalize(source: Any) -> Spec:
     raw = {key: value for key, value in table(source, "the model").items() if value is not None}
     if raw.get("format", FORMAT_VERSION) != FORMAT_VERSION:
-        raise ModelError(f"format: this imhse reads format {FORMAT_VERSION}, not {shown(raw['format'])}. Upgrade imhse.")
+        raise ModelError(
+            f"format: this imhse reads format {FORMAT_VERSION}, not {shown(raw['format'])}. Upgrade imhse."
+        )
     table(raw, "top level", _KEYS)
     spec: Spec = {"description": text(raw.get("description", ""), "description")}
     spec["time_unit"] = _time_unit(raw.get("time_unit", "h"))
@@ -222,7 +224,9 @@ def _transition(value: Any, place: str, spec: Spec) -> Spec:
     if not spec["modes"]:
         raise ModelError(f"{place}: the model has no modes. Add a table [modes.NAME] for each, even an empty one.")
     transition: Spec = {
-        key: choice(required(entry, key, place, f'"{next(iter(spec["modes"]))}"'), spec["modes"], "mode", f"{place}.{key}")
+        key: choice(
+            required(entry, key, place, f'"{next(iter(spec["modes"]))}"'), spec["modes"], "mode", f"{place}.{key}"
+        )
         for key in ("from", "to")
     }
     transition["when"] = text(required(entry, "when", place, '"S <= 2"'), f"{place}.when")
@@ -274,7 +278,9 @@ def _simulation(value: Any) -> Spec:
     entry = table(value, "simulation", ("duration", "every", "mode", *readers))
     run: Spec = {key: plain(positive(entry[key], f"simulation.{key}")) for key in ("duration", "every") if key in entry}
     run["mode"] = text(entry.get("mode", ""), "simulation.mode")
-    return _filled(run | {key: _entries(entry.get(key, {}), f"simulation.{key}", read) for key, read in readers.items()})
+    return _filled(
+        run | {key: _entries(entry.get(key, {}), f"simulation.{key}", read) for key, read in readers.items()}
+    )
 
 
 def check_simulation_names(spec: Spec) -> None:

@@ -170,7 +170,9 @@ class PointModel:
             points[:, :size], slope = self._evaluate(self._laws, points, modes, True)
             slopes[:, :size] = slope @ slopes
 
-    def _integrate(self, points: Array, modes: NDArray[np.intp], slopes: Array | None, start: float, end: float) -> None:
+    def _integrate(
+        self, points: Array, modes: NDArray[np.intp], slopes: Array | None, start: float, end: float
+    ) -> None:
         """All points and their sensitivities form one banded system, for LSODA, which also takes stiff ones."""
         from scipy.integrate import ODEintWarning, odeint
 

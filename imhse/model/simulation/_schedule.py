@@ -75,7 +75,9 @@ def evaluate(signal: Any, times: Array, place: str) -> Array:
     return values
 
 
-def plan_times(model: Model, duration: Any, every: Any, series: list[Series], events: list[float]) -> tuple[Array, Array]:
+def plan_times(
+    model: Model, duration: Any, every: Any, series: list[Series], events: list[float]
+) -> tuple[Array, Array]:
     """The times at which the plant is stopped, and those of them that are rows of the log.
 
     A row is added wherever a series changes, since a log holds its inputs from row to row.

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from imhse._files import atomic_write
 from imhse.errors import ImhseError
 from imhse.model._catalogue import load_model
 from imhse.model._format import check_simulation_names
@@ -65,6 +64,8 @@ def csv_text(columns: Mapping[str, Any]) -> str:
 
 
 def write_text(path: str | os.PathLike[str], text: str, inputs: Iterable[Any] = ()) -> None:
+    from imhse._files import atomic_write
+
     with atomic_write(path, inputs) as file:
         file.write(text)
 
@@ -137,7 +138,9 @@ def simulate(
     row_of_stop = rows.searchsorted(stops, side="right") - 1
 
     asked = {name: evaluate(commands[name], rows, f"inputs.{name}") for name in model.inputs}
-    varied = [x for x in model.parameters if x in {*model.unknown_parameters, *(u.signal for u in faults["parameters"])}]
+    varied = [
+        x for x in model.parameters if x in {*model.unknown_parameters, *(u.signal for u in faults["parameters"])}
+    ]
     held = {name: np.full(len(stops), float(values[name])) for name in varied}
     held |= {name: column[row_of_stop] for name, column in asked.items()}
     for name, (low, high) in model.disturbances.items():
@@ -164,7 +167,9 @@ def simulate(
     at_rows = stops.searchsorted(rows)
     notes += _range_notes(model, stops, states)
     if plant.chattered_at is not None:
-        notes.append(f"From time {plant.chattered_at:.6g} the plant switches without end, and is followed less exactly.")
+        notes.append(
+            f"From time {plant.chattered_at:.6g} the plant switches without end, and is followed less exactly."
+        )
 
     truth: dict[str, Any] = {"time": rows} | dict(zip(model.states, states[at_rows].T, strict=True))
     truth |= {name: held[name][at_rows] for name in varied}
@@ -193,11 +198,15 @@ def _true_values(given: Mapping[str, Any], allowed: Mapping[str, Bounds], notes:
     values = {name: number(given.get(name, (low + high) / 2), name) for name, (low, high) in allowed.items()}
     for name, (low, high) in allowed.items():
         if not low <= values[name] <= high:
-            notes.append(f"{name} = {plain(values[name])} is not what the model allows, so an estimate may raise an alarm.")
+            notes.append(
+                f"{name} = {plain(values[name])} is not what the model allows, so an estimate may raise an alarm."
+            )
     return values
 
 
-def _plant_model(spec: dict[str, Any], values: Mapping[str, Any], held: list[str], formulas: Mapping[str, str]) -> Model:
+def _plant_model(
+    spec: dict[str, Any], values: Mapping[str, Any], held: list[str], formulas: Mapping[str, str]
+) -> Model:
     """The model with its parameters at their true values, and with all that is held as a disturbance."""
     plant = {key: value for key, value in spec.items() if key not in ("family", "simulation", "inputs")}
     plant["parameters"] = {name: values[name] for name in spec.get("parameters", {}) if name not in held}

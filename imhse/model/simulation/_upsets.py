@@ -67,7 +67,9 @@ def sort_upsets(upsets: Any, model: Model, last: float) -> dict[str, list[Upset]
         if not upset.start < upset.end:
             raise ImhseError(f"{place}: it ends at {upset.end:g}, which is not after its start at {upset.start:g}.")
         if upset.start > last:
-            raise ImhseError(f"{place}: it starts at {upset.start:g}, after the run ends at {last:g}. Lengthen the run.")
+            raise ImhseError(
+                f"{place}: it starts at {upset.start:g}, after the run ends at {last:g}. Lengthen the run."
+            )
         if upset.end < math.inf and (homes[upset.kind] == "states" or upset.kind == "spike"):
             raise ImhseError(f'{place}: a {upset.kind} happens once. Leave out "until".')
         found[homes[upset.kind]].append(upset)
