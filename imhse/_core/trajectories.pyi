@@ -1,0 +1,51 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from imhse._core.tape import Tape
+
+_Array = NDArray[np.float64]
+
+class Plant:
+    def __init__(
+        self,
+        laws: Sequence[Tape],
+        observations: Sequence[Tape],
+        transitions: Sequence[tuple[int, int, Tape, Tape]],
+        ranges: ArrayLike,
+        states: int,
+        drives: int,
+        varying: int,
+        outputs: int,
+        continuous: bool,
+    ) -> None: ...
+    def run(
+        self, start: ArrayLike, mode: int, times: ArrayLike, steps: ArrayLike, drives: ArrayLike, tolerance: ArrayLike
+    ) -> tuple[_Array, _Array, _Array, _Array, _Array]: ...
+
+class Pool:
+    def __init__(
+        self,
+        plant: Plant,
+        initial: ArrayLike,
+        initial_modes: bytes,
+        observes_drives: bool,
+        horizon: float,
+        horizon_in_rows: bool,
+        outliers: int,
+        allowance: float,
+    ) -> None: ...
+    @property
+    def work(self) -> int: ...
+    def step(
+        self,
+        time: float,
+        step: int,
+        drives: ArrayLike,
+        readings: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        centres: ArrayLike,
+        alarm: bool,
+    ) -> _Array: ...
