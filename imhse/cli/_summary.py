@@ -1,20 +1,21 @@
 """What the commands say about a result on standard error."""
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from imhse.cli._options import say
-from imhse.estimation import SET_MEMBERSHIP, Result
+from imhse.estimation import SET_MEMBERSHIP, Prediction, Result
 from imhse.estimation._indices import DEFAULT_HORIZON_ROWS
-from imhse.estimation._printing import bound_text
-from imhse.logs._align import count
+from imhse.estimation._printing import bound_text, rounded_text
+from imhse.logs._align import count, ticks_per_unit
+from imhse.logs._log import timestamp_texts
 
 if TYPE_CHECKING:
     from imhse.model import Model
 
-MOST_EVENTS = 10
 WELL_FILLED = 0.8
 
 
@@ -26,12 +27,12 @@ def span_text(model: "Model", time: float) -> str:
     return f"{time:.6g} {model.time_unit or ''}".strip()
 
 
-def events(result: Result, start: int = 0) -> list[str]:
+def events(result: Result, start: int = 0, most: int = 10) -> list[str]:
     """Alarms and outliers from a row on."""
     rows = start + np.flatnonzero(np.asarray(result.status[start:]) != "ok")
-    lines = [f"{str(result.status[row]).capitalize()}: {result.message[row]}" for row in rows[:MOST_EVENTS]]
-    if len(rows) > MOST_EVENTS:
-        lines.append(f"... and {len(rows) - MOST_EVENTS} more; see the columns status and message.")
+    lines = [f"{str(result.status[row]).capitalize()}: {result.message[row]}" for row in rows[:most]]
+    if len(rows) > most:
+        lines.append(f"... and {len(rows) - most} more; see the columns status and message.")
     return lines
 
 
@@ -53,8 +54,8 @@ def width_hint(result: Result) -> str | None:
     )
 
 
-def say_result(result: Result, quiet: bool = False) -> None:
-    say(*result.notes, *events(result))
+def say_result(result: Result, quiet: bool = False, with_events: bool = True) -> None:
+    say(*result.notes, *(events(result) if with_events else ()))
     if quiet:
         return
     model, alarms = result.model, len(result.alarms)
@@ -79,3 +80,35 @@ def say_result(result: Result, quiet: bool = False) -> None:
         )
     elif hint := width_hint(result):
         say(hint)
+
+
+def _moment(prediction: Prediction, time: float, upward: bool) -> str:
+    """A time rounded the safe way, with its timestamp if the log has them."""
+    model, log = prediction.model, prediction.log
+    exact = model.step is not None or time in prediction.time  # a row's time is the decimal it prints as
+    text = f"{time:.12g}" if exact and len(f"{time:.12g}") < 9 else rounded_text(time, 6, upward)
+    text += f" {model.time_unit}"
+    if log.timestamps is None:
+        return text
+    seconds = round(log.origin + time * ticks_per_unit(model, True)) / 1e6
+    stamp = np.array([math.ceil(seconds) if upward else math.floor(seconds)], dtype="datetime64[s]")
+    return f"{text} ({timestamp_texts(stamp, log.zone)[0]})"
+
+
+def say_prediction(prediction: Prediction) -> None:
+    end = _moment(prediction, prediction.time[-1], upward=False)
+    say(f"Predicted for {end}, if the plant keeps to the model and the inputs to the plan:")
+    for name in prediction.names:
+        say(f"  {name} in {bound_text(prediction.lower[name][-1], prediction.upper[name][-1])}")
+    for limit, earliest in prediction.earliest.items():
+        if earliest is None:
+            say(f"{limit} cannot happen up to {end}.")
+            continue
+        latest = prediction.latest[limit]
+        if latest == prediction.time[0]:
+            say(f"{limit} holds already.")
+            continue
+        first = f"cannot happen before {_moment(prediction, earliest, upward=False)}"
+        sure = "" if latest is None else f", and is certain by {_moment(prediction, latest, upward=True)}"
+        say(f"{limit} {'may hold already' if earliest <= prediction.time[0] else first}{sure}.")
+    say(*prediction.notes)

@@ -1,11 +1,37 @@
 """imhse estimate: one run."""
 
+import os
 import sys
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from imhse.cli import _options as shared
+from imhse.errors import ImhseError
+
+Follow = Annotated[bool, typer.Option("--follow", help="Keep reading the logs as they grow. Ctrl-C stops.")]
+Idle = Annotated[
+    float | None, typer.Option("--idle", metavar="SECONDS", min=0, help="Stop following after so long without a row.")
+]
+Checkpoint = Annotated[
+    Path | None, typer.Option("--checkpoint", metavar="FILE", help="Keep the run's state here, and resume from it.")
+]
+Lookback = Annotated[
+    float | None, typer.Option("--lookback", metavar="SPAN", help="How late a live result may be. Default: 7 days.")
+]
+Predict = Annotated[
+    float | None, typer.Option("--predict", metavar="SPAN", help="Enclose the states this far beyond the last row.")
+]
+Future = Annotated[
+    list[str] | None,
+    typer.Option("--future", metavar="NAME=VALUE", help="An input to come: D=0.1, D=[0,0.2], or a file of inputs."),
+]
+Limit = Annotated[
+    list[str] | None,
+    typer.Option("--limit", metavar="CONDITION", help="Say how soon a limit such as 'S <= 0.1' can be reached."),
+]
+PredictionFile = Annotated[Path | None, typer.Option("--prediction", metavar="FILE", help="Write the predicted boxes.")]
 
 
 @shared.reads_logs
@@ -24,6 +50,14 @@ def command(
     settings: shared.MethodSettingOption = None,
     fail_on_alarm: shared.FailOnAlarmOption = False,
     quiet: shared.QuietOption = False,
+    predict: Predict = None,
+    future: Future = None,
+    limit: Limit = None,
+    prediction: PredictionFile = None,
+    follow: Follow = False,
+    idle: Idle = None,
+    checkpoint: Checkpoint = None,
+    lookback: Lookback = None,
     *,
     reading: dict[str, Any],
 ) -> None:
@@ -32,20 +66,83 @@ def command(
     If the plant follows the model within all its stated bounds, each box contains the true state, and an alarm proves
     those assumptions false. No alarm does not prove them true: between an upset and its alarm the boxes can be wrong.
     """
-    from imhse.cli._summary import say_notes, say_result
-    from imhse.estimation import estimate
-    from imhse.logs import read_log
+    from imhse.cli._summary import say_notes, say_prediction, say_result
+    from imhse.estimation import SET_MEMBERSHIP, estimate
+    from imhse.estimation._engine import Settings
+    from imhse.estimation._estimate import check_method, run
+    from imhse.estimation._prediction import parse_limits, plan_prediction
+    from imhse.logs import LogOptions, read_log
+    from imhse.logs._read import expand
 
+    live, predicting = follow or checkpoint is not None, predict is not None
+    _needs(predicting, "--predict SPAN", future=future, limit=limit, prediction=prediction)
+    _needs(follow, "--follow", idle=idle)
+    _needs(live, "--follow or --checkpoint", lookback=lookback)
+    _needs(
+        method == SET_MEMBERSHIP,
+        f"--method {SET_MEMBERSHIP}",
+        follow=follow or None,
+        checkpoint=checkpoint,
+        predict=predict,
+    )
     plant = shared.open_model(model, parameters, errors, columns)
-    log = read_log(logs, plant, **reading)
-    shared.check_targets([output, report], [model, *log.files])
-    say_notes(log.notes, quiet)
-    with shared.progress_bar("Estimating", quiet) as progress:
-        options = dict(horizon=horizon, effort=effort, outliers=outliers, method=method, progress=progress)
-        result = estimate(plant, log, **(shared.method_settings(settings) | options))
-    result.to_csv(output or sys.stdout)
-    say_result(result, quiet)
+    engine_settings, own = Settings(horizon, effort, outliers), shared.method_settings(settings)
+    check_method(method, engine_settings, own)
+    inputs, limits = _future_inputs(future), limit or []
+    parse_limits(limits, plant)
+    shared.check_targets([output, report, prediction, checkpoint], [model, *expand(logs), *(future or ())])
+
+    if live:
+        from imhse.cli import _live
+
+        options = {"horizon": horizon, "effort": effort, "outliers": outliers, "lookback": lookback}
+        estimator = _live.open_estimator(plant, checkpoint, options | reading, quiet)
+        if follow:
+            result = _live.follow(estimator, logs, output, checkpoint, idle, fail_on_alarm, quiet)
+        else:
+            with shared.progress_bar("Estimating", quiet) as progress:
+                say_notes(estimator.extend(logs, progress), quiet)
+            estimator.save(checkpoint or "")
+            result = estimator.result()
+    else:
+        log = read_log(logs, plant, **reading)
+        say_notes(log.notes, quiet)
+        if predict is not None:
+            look_ahead = plan_prediction(plant, log[-1:], predict, inputs, limits, LogOptions.of(reading))
+        with shared.progress_bar("Estimating", quiet) as progress:
+            if method == SET_MEMBERSHIP:
+                result, engine = run(plant, log, engine_settings, progress)
+            else:
+                result = estimate(plant, log, **(own | {"horizon": horizon, "method": method}))
+    if not follow:
+        result.to_csv(output or sys.stdout)
+    say_result(result, quiet, with_events=not follow)
+    if predict is not None:
+        ahead = estimator.predict(predict, inputs=inputs, limits=limits) if live else look_ahead(engine)
+        say_prediction(ahead)
+        if prediction:
+            ahead.to_csv(prediction)
     if report:
         result.report(report)
     if fail_on_alarm and len(result.alarms):
         raise typer.Exit(3)
+
+
+def _needs(present: bool, option: str, **dependents: object) -> None:
+    """Refuse options that would do nothing."""
+    for name, value in dependents.items():
+        if value is not None and not present:
+            raise ImhseError(f"--{name} works only with {option}.")
+
+
+def _future_inputs(given: list[str] | None) -> Any:
+    """Values and bounds by name, or the files of a schedule."""
+    if not given:
+        return None
+    files = [text for text in given if "=" not in text or os.path.exists(text)]
+    if not files:
+        values = shared.assignments("--future", given)
+        return {name: shared.number_or_pair("--future", name, text) for name, text in values.items()}
+    if len(files) < len(given):
+        raise ImhseError("--future takes either files or NAME=VALUE, not both. Put the values in the file.")
+    return files

@@ -1,7 +1,10 @@
 """The moving-horizon estimator, its result and its indices."""
 
-from imhse.estimation._estimate import SET_MEMBERSHIP, estimate
+from imhse.estimation._engine import SET_MEMBERSHIP
+from imhse.estimation._estimate import estimate
 from imhse.estimation._indices import compute_indices
+from imhse.estimation._live import Estimator
+from imhse.estimation._prediction import Prediction, predict
 from imhse.estimation._result import Result, Step
 
-__all__ = ["SET_MEMBERSHIP", "Result", "Step", "compute_indices", "estimate"]
+__all__ = ["SET_MEMBERSHIP", "Estimator", "Prediction", "Result", "Step", "compute_indices", "estimate", "predict"]

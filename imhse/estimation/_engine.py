@@ -65,14 +65,10 @@ class Engine:
             self.filter = FamilyFilter(model, settings.horizon, settings.effort, settings.outliers)
         else:
             from imhse.estimation._set_filter import SetFilter
+            from imhse.estimation._trajectories import Trajectories
 
             self.filter = SetFilter(model, settings.horizon, settings.effort, settings.outliers)
-            try:
-                from imhse.estimation._trajectories import Trajectories
-            except ModuleNotFoundError:
-                pass
-            else:
-                self._trajectories = Trajectories(model, settings.horizon, settings.effort)
+            self._trajectories = Trajectories(model, settings.horizon, settings.effort, settings.outliers)
         self.names: tuple[str, ...] = tuple(self.filter.names)
         self.enclosure: Any = None
 

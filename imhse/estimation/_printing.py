@@ -57,9 +57,15 @@ def _rounded(value: float, context: Context) -> str:
     return f"{float(decimal):.15g}" if 1e-300 < abs(value) < 1e300 else str(decimal) if value else "0"
 
 
+def rounded_text(value: float, digits: int, upward: bool) -> str:
+    return _rounded(value, Context(digits, ROUND_CEILING if upward else ROUND_FLOOR))
+
+
 def bound_text(lower: float, upper: float, digits: int = 4) -> str:
-    """[lower, upper] for a message, rounded outward."""
-    return f"[{_rounded(lower, Context(digits, ROUND_FLOOR))}, {_rounded(upper, Context(digits, ROUND_CEILING))}]"
+    """[lower, upper] for a message, rounded outward. A narrow interval gets the digits it needs to show its width."""
+    if 0 < upper - lower < math.inf:
+        digits = max(digits, min(math.ceil(math.log10(max(-lower, upper) / (upper - lower))) + 2, 8))
+    return f"[{rounded_text(lower, digits, False)}, {rounded_text(upper, digits, True)}]"
 
 
 def _cell(value: Any) -> str:

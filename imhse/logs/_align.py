@@ -27,15 +27,9 @@ def count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def unit_seconds(model: "Model", reason: str) -> int:
-    if model.time_unit not in SECONDS:
-        raise LogError(f'{reason}, so the model must state its time_unit: add time_unit = "h" (or s, min or d).')
-    return SECONDS[model.time_unit]
-
-
 def ticks_per_unit(model: "Model", stamped: bool) -> int:
     """How many counts of `Table.time` make one unit of the model's time."""
-    return unit_seconds(model, "The log has timestamps") * 1_000_000 if stamped else 1
+    return SECONDS[model.time_unit] * 1_000_000 if stamped else 1
 
 
 def time_text(time: float, table: Table) -> str:

@@ -1,16 +1,17 @@
 """Which column of a source tells the time, and in what way."""
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from imhse.errors import LogError
-from imhse.logs._headers import fold, listing, named_time_column, time_header, time_unit
+from imhse.logs._headers import fold, listing, named_time_column, split_unit, time_header, time_unit
 from imhse.logs._numbers import is_blank, looks_numeric, tidy
 from imhse.logs._options import LogOptions
 from imhse.logs._sheet import Sheet
 from imhse.logs._times import kind_of
 
-_UNIX_HEADERS = ("timestamp", "unixtime", "epoch", "utc", "ts", "datetime")
+_UNIX_HEADERS = ("time", "unix", "epoch", "utc", "ts", "datetime")
 
 
 class Clock(NamedTuple):
@@ -38,18 +39,16 @@ def _kind(cells: Sequence[Any]) -> str | None:
 
 def _elapsed(sheet: Sheet, index: int, kind: str | None, options: LogOptions) -> Clock:
     header = sheet.headers[index]
-    suggested = time_header(header) or time_header("time " + header.partition(" ")[2])
-    written = (suggested and suggested[1]) or (sheet.units[index] if sheet.units else None)
-    if not written and (bracketed := time_header("time" + header[max(header.find("["), header.find("("), 0) :])):
-        written = bracketed[1]
+    suggested, attached = time_header(header), re.split(r"[ _./-]", header)[-1]
+    written = (suggested and suggested[1]) or split_unit(header)[1] or (attached if time_unit(attached) else None)
+    written = written or (sheet.units[index] if sheet.units else None)
     unit = options.time_unit or time_unit(written)
     if kind == "clock":
         return Clock("duration", (index,), unit)
     first = next((tidy(str(row[index])) for row in sheet.sample if looks_numeric(row[index])), "")
-    digits = len(first.partition(".")[0])
-    if not options.time_unit and first[:1] in ("1", "2") and digits in (10, 13) and first[:digits].isdigit():
-        if fold(header).startswith((*_UNIX_HEADERS, "time")):
-            return Clock("unix", (index,))
+    since_1970 = re.fullmatch(r"[12]\d{9}(\d{3})?([.,]\d*)?", first)
+    if since_1970 and not options.time_unit and fold(header).startswith(_UNIX_HEADERS):
+        return Clock("unix", (index,))
     if not unit and fold(header) in ("date", "datum", "fecha", "datetime") and kind == "number":
         raise LogError(
             f"{sheet.name}: {header!r} holds plain numbers such as {first}, not dates. Format them as dates, or give "

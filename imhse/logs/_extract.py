@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from imhse.errors import LogError
-from imhse.logs._align import count, signals_of, unit_seconds
+from imhse.logs._align import count, signals_of
 from imhse.logs._bounds import from_ratio, rescale
 from imhse.logs._clock import Clock
 from imhse.logs._headers import same_unit, split_unit
@@ -153,7 +153,7 @@ class Extractor:
                 wraps = np.diff(microseconds) < -DAY // 2
                 if wraps.any() and microseconds.max() < DAY:
                     raise BadCell("seems to be a time of day after midnight. Add the date", int(wraps.argmax()) + 1)
-                return from_ratio(microseconds, Fraction(1, SECOND * self._model_seconds()))
+                return from_ratio(microseconds, Fraction(1, SECOND * SECONDS[self._model.time_unit]))
             times = self._numbers.column(cells, "", clock.unit)
             if not (finite := np.isfinite(times).all(axis=1)).all():
                 raise BadCell("is not a time. Correct it, or remove the row", int(finite.argmin()))
@@ -165,17 +165,14 @@ class Extractor:
                 stamps, zone = from_unix(times[:, 0])
                 self._zone = self._zone or zone
                 return np.repeat(stamps[:, None], 3, axis=1)
-            if clock.unit is not None and self._model.time_unit:
+            if clock.unit is not None:
                 seconds = Fraction(1, 1000) if clock.unit == "ms" else Fraction(SECONDS[clock.unit])
-                times = rescale(times, seconds / self._model_seconds())
+                times = rescale(times, seconds / SECONDS[self._model.time_unit])
             if (huge := np.abs(times[:, 0]) > 1e18).any():
                 raise BadCell("is too large for a time. Correct it", int(huge.argmax()))
             return times + 0.0  # no negative zero
         except BadCell as error:
             raise self._fault(block, clock.columns[0], error.index, error) from None
-
-    def _model_seconds(self) -> int:
-        return unit_seconds(self._model, f"The times in {self.sheet.name} have a unit")
 
     def _readings(self, block: Block) -> Floats:
         readings = np.full((len(block.lines), len(self._signals), 3), np.nan)

@@ -21,11 +21,11 @@ _TIME_UNITS = {
     for word in words.split()
 }
 # In order of preference.
-_TIME_WORDS = (
+_TIME_WORDS = str.split(
     "time t elapsed elapsedtime timeelapsed processtime batchtime runtime reltime relativetime culturetime "
     "fermentationtime eft age batchage zeit temps tiempo tempo tijd tid czas время 时间 時間 duration sampletime "
     "timestamp datetime unixtime epoch utc ts date datum fecha"
-).split()
+)
 
 
 @lru_cache(maxsize=4096)

@@ -83,21 +83,24 @@ _NOT_LOGS = (".toml", ".md", ".html", ".pdf", ".png", ".jpg", ".json", ".py", ".
 
 
 def open_sheet(source: Any, signals: dict[str, Any], options: LogOptions, stack: ExitStack, number: int = 0) -> Sheet:
+    if isinstance(source, Log):
+        raise LogError("A Log cannot be merged with other rows. Give the files or frames that it was read from.")
     if is_frame(source):
         return frame_sheet(source, f"table {number}" if number else "the table")
     path = None
+    file: IO[bytes]
     if isinstance(source, str) and source == "-":
-        name, file = "standard input", _in_memory(getattr(sys.stdin, "buffer", sys.stdin), "standard input")
+        name, file = "standard input", in_memory(getattr(sys.stdin, "buffer", sys.stdin), "standard input")
     elif isinstance(source, str | os.PathLike):
         name, path = os.fspath(source), os.path.abspath(source)
         file = open_file(name, stack)
         if not file.seekable():
-            file = _in_memory(file, name)
+            file = in_memory(file, name)
         elif os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
             raise _too_large(name)
     elif hasattr(source, "read"):
         name = str(getattr(source, "name", "the stream"))
-        file = _in_memory(source, name)
+        file = in_memory(source, name)
     else:
         raise LogError(f"A log is a path, a frame or a dict of arrays, not {type(source).__name__}.")
     is_workbook = file.read(4) in WORKBOOK_MARKS
@@ -121,7 +124,7 @@ def _too_large(name: str) -> LogError:
     return LogError(f"{name} is larger than {MAX_FILE_BYTES >> 30} GiB. Split it, or export fewer columns.")
 
 
-def _in_memory(stream: IO[Any], name: str) -> IO[bytes]:
+def in_memory(stream: IO[Any], name: str) -> io.BytesIO:
     copy = io.BytesIO()
     while chunk := stream.read(2**20):
         copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)

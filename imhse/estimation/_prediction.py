@@ -1,0 +1,256 @@
+"""Guaranteed prediction beyond the last row, and the earliest time at which a limit can be reached."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imhse._files import PathLike
+from imhse.errors import ImhseError
+from imhse.estimation._engine import Engine, Settings, as_model, positive
+from imhse.estimation._estimate import run
+from imhse.estimation._indices import Floats
+from imhse.estimation._printing import Column, box_columns, distinct
+from imhse.estimation._result import data_frame, write_table
+from imhse.logs import Log, LogOptions, Row, read_log
+from imhse.logs._align import align, check_same_clock, signals_of, ticks_per_unit
+from imhse.logs._bounds import from_doubles, from_ratio
+from imhse.logs._log import Table, timestamp_texts
+from imhse.logs._read import read_tables
+from imhse.logs._samples import sample_table
+
+if TYPE_CHECKING:
+    from imhse.model import Model
+
+ROWS = 100
+"""The rows of a prediction in continuous time."""
+MAX_STEPS = 1_000_000
+_HALVINGS = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction:
+    """Boxes that hold every state the plant can reach, if it keeps to the model and the inputs keep to the plan."""
+
+    model: "Model"
+    log: Log
+    """The last row of the run, then the rows to come with their inputs."""
+    names: tuple[str, ...]
+    time: Floats
+    timestamp: NDArray[np.datetime64] | None
+    lower: dict[str, Floats]
+    upper: dict[str, Floats]
+    earliest: dict[str, float | None]
+    """For each limit, a time before which it cannot be reached; None if it cannot be reached within the span."""
+    latest: dict[str, float | None]
+    """For each limit, the first row at which it is certain to hold; None if there is none."""
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Prediction of {', '.join(self.names)} from {self.time[0]:g} to {self.time[-1]:g}>"
+
+    def _columns(self, printed: bool) -> list[Column]:
+        columns = [Column("time", self.time)]
+        if self.timestamp is not None:
+            stamps = timestamp_texts(self.timestamp, self.log.zone) if printed else self.timestamp
+            columns.append(Column("timestamp", stamps))
+        for name in self.names:
+            columns += box_columns(name, self.lower[name], None, self.upper[name])
+        return distinct(columns)
+
+    def to_csv(self, path: PathLike | IO[str]) -> None:
+        write_table(path, self._columns(printed=True), self.log.files)
+
+    def to_pandas(self) -> Any:
+        return data_frame(self._columns(printed=False))
+
+
+def predict(
+    model: Any,
+    log: Any,
+    span: float,
+    *,
+    inputs: Any = None,
+    limits: Sequence[str] | str = (),
+    horizon: float | None = None,
+    effort: float = 1.0,
+    outliers: int = 0,
+    **options: Any,
+) -> Prediction:
+    """Estimate a log as `estimate` does, then enclose the states for a `span` of time beyond its last row.
+
+    Args:
+        inputs: by default each input keeps its last value. A dict gives inputs a value, or bounds (lo, hi) within
+            which they may move freely. A table, as `read_log` takes it, gives a schedule. The model's error bounds
+            apply on top. In a discrete model the last row's own inputs still drive the first step.
+        limits: conditions on the states, parameters and reported names, such as "S <= 0.1".
+    """
+    model, settings = as_model(model), Settings(horizon, effort, outliers)
+    table = read_log(log, model, **options)
+    look_ahead = plan_prediction(model, table[-1:], span, inputs, limits, LogOptions.of(options))
+    return look_ahead(run(model, table, settings)[1])
+
+
+def plan_prediction(
+    model: "Model", last: Log, span: float, inputs: Any, limits: Sequence[str] | str, reading: LogOptions
+) -> Callable[[Engine], Prediction]:
+    """Check a request, and return what answers it given the engine as it stands after the `last` row."""
+    span = positive("The span of a prediction", span, "a positive time in the model's unit", 1e15)
+    conditions = parse_limits(limits, model)
+    future = _future_rows(model, last, span, inputs, reading)
+    return lambda engine: _look_ahead(model, engine, last, future, conditions)
+
+
+def parse_limits(limits: Sequence[str] | str, model: "Model") -> dict[str, Any]:
+    names = (*model.states, *model.unknown_parameters, *model.report)
+    return {text: _condition(text, model, names) for text in ([limits] if isinstance(limits, str) else limits)}
+
+
+def _condition(text: str, model: "Model", names: Sequence[str]) -> Any:
+    """An expression that is 1 where a limit is reached and 0 elsewhere."""
+    from imhse.expression import constant, parse_condition, symbol, where
+
+    known = {name: constant(lower) for name, (lower, upper) in model.parameters.items() if lower == upper}
+    try:
+        return where(parse_condition(text, known | {name: symbol(name) for name in names}), 1, 0)
+    except ImhseError as error:
+        raise type(error)(f"The limit {text!r}: {error}") from None
+
+
+def _future_rows(model: "Model", last: Log, span: float, inputs: Any, reading: LogOptions) -> Log:
+    stamped = last.timestamps is not None
+    ticks = ticks_per_unit(model, stamped)
+    now = float(last.time[0] if last.timestamps is None else last.timestamps.view("int64")[0])
+    if model.step is not None and last.steps is not None:
+        steps = math.ceil(span / float(model.step) - 1e-9) or 1
+        if steps > MAX_STEPS:
+            raise ImhseError(f"A span of {span:g} is more than {MAX_STEPS:,} steps of the model. Shorten it.")
+        time = from_ratio(last.steps[0] + np.arange(1, steps + 1), model.step * ticks, Fraction(repr(last.origin)))
+    else:
+        offsets = np.arange(1, ROWS + 1) * span * ticks / ROWS
+        if inputs is not None:  # new inputs take over at once
+            offsets = np.r_[max(1.0 if stamped else 1e-12 * span, 16 * math.ulp(now)), offsets]
+        time = np.rint(now + offsets) if stamped else np.array([float(f"{value:.15g}") for value in now + offsets])
+        time = from_doubles(np.unique(time[time > now]))
+        if not len(time) or (stamped and time[-1, 0] > 7e15):
+            raise ImhseError(f"A span of {span:g} is out of scale with the times of this log. Choose another.")
+    readings = np.full((len(time), len(signals_of(model)), 3), np.nan)
+    tables = [Table(time, readings, stamped, last.zone)]
+    if isinstance(inputs, Mapping) and not any(
+        np.ndim(value) and key not in model.inputs for key, value in inputs.items()
+    ):
+        for name, value in inputs.items():
+            reading_of_input = _planned_value(model, name, value)
+            readings[0, list(model.inputs).index(name)] = reading_of_input
+    elif inputs is not None:
+        tables += _schedule(model, inputs, reading, tables[0])
+    return align(tables, model, reading.off_grid, last)
+
+
+def _planned_value(model: "Model", name: str, value: Any) -> Floats:
+    if name not in model.inputs:
+        known = f"Its inputs are {', '.join(model.inputs)}." if model.inputs else "It has none."
+        raise ImhseError(f"{name!r} is not an input of the model. {known}")
+    ends, index = list(value) if np.ndim(value) else [value, value], list(model.inputs).index(name)
+    if len(ends) == 2:
+        low, high = (sample_table(0.0, {name: end}, model, LogOptions()).readings[0, index] for end in ends)
+        if low[0] <= high[0]:
+            return np.array([low[0] / 2 + high[0] / 2, low[1], high[2]])
+    raise ImhseError(f"The future of {name} is {value!r}, but must be a number, or a lower and an upper bound.")
+
+
+def _schedule(model: "Model", source: Any, reading: LogOptions, grid: Table) -> list[Table]:
+    """The rows of a schedule within the span. What it sets before the span starts is in force at the start."""
+    if not model.inputs:
+        raise ImhseError("The model has no inputs, so there is nothing to schedule.")
+    plain = LogOptions(date_order=reading.date_order, timezone=reading.timezone, decimal=reading.decimal)
+    tables, _, _ = read_tables(source, model, plain, inputs_only=True, partial=True)
+    check_same_clock([grid, *tables])
+    time = np.concatenate([table.time for table in tables])
+    readings = np.concatenate([table.readings for table in tables])
+    early = time[:, 0] <= grid.time[0, 0]
+    for index in range(len(model.inputs)):
+        if len(rows := np.flatnonzero(early & ~np.isnan(readings[:, index, 0]))):
+            grid.readings[0, index] = readings[rows[time[rows, 0].argmax()], index]
+    within = ~early & (time[:, 0] <= grid.time[-1, 0])
+    return [Table(time[within], readings[within], grid.stamped, grid.zone, tables[0].name)]
+
+
+class _Limit:
+    def __init__(self, condition: Any, names: Sequence[str]) -> None:
+        from imhse.expression import compile_tape
+
+        self._tape = compile_tape([condition], names)
+
+    def possible(self, enclosure: Any) -> bool:
+        """False only if the condition is proven false on every piece."""
+        return not (self._tape.enclose(np.ascontiguousarray(enclosure.boxes))[:, 0] == 0).all()
+
+    def certain(self, enclosure: Any) -> bool:
+        return bool((self._tape.enclose(np.ascontiguousarray(enclosure.boxes))[:, 0] == 1).all())
+
+    def first_contact(self, start: Any, first: Row, last: Row, halvings: int = _HALVINGS) -> float | None:
+        """A time before which the limit is not reached between two rows, or None if it never is.
+
+        `start` is the filter after `first`. A row whose time is anywhere in the interval encloses all states in it.
+        """
+        bounds = np.array([first.time_bounds[0], last.time_bounds[1]])
+        blank = {"outputs": last.outputs, "output_bounds": last.output_bounds}
+        tube = start.copy().step(first._replace(time=last.time, time_bounds=bounds, **blank))
+        if tube.status != "alarm" and not self.possible(tube):
+            return None
+        time = first.time / 2 + last.time / 2
+        if not halvings or not first.time_bounds[1] < time < last.time_bounds[0]:
+            return float(first.time_bounds[0])
+        middle = first._replace(time=time, time_bounds=np.array([time, time]), **blank)
+        if (found := self.first_contact(start, first, middle, halvings - 1)) is not None:
+            return found
+        onward = start.copy()
+        return None if onward.step(middle).status == "alarm" else self.first_contact(onward, middle, last, halvings - 1)
+
+
+def _look_ahead(model: "Model", engine: Engine, last: Log, future: Log, conditions: dict[str, Any]) -> Prediction:
+    limits = {text: _Limit(condition, engine.names) for text, condition in conditions.items()}
+    earliest: dict[str, float | None] = dict.fromkeys(limits)
+    latest = dict(earliest)
+    state, enclosure, row = engine.filter.copy(), engine.enclosure, last.row(0)
+    boxes, notes = [], []
+    for index in range(len(future) + 1):
+        boxes.append((enclosure.lower.copy(), enclosure.upper.copy()))
+        for text, limit in limits.items():
+            if earliest[text] is None and limit.possible(enclosure):
+                earliest[text] = row.time
+            if latest[text] is None and limit.certain(enclosure):
+                latest[text] = row.time
+            if earliest[text] is None and model.step is None and index < len(future):
+                earliest[text] = limit.first_contact(state, row, future.row(index))
+        if index == len(future):
+            break
+        row = future.row(index)
+        enclosure = state.step(row)
+        notes += getattr(enclosure, "notes", ())
+        if enclosure.status == "alarm":
+            notes.append(
+                f"Warning: by {row.time:.6g} {model.time_unit} every trajectory has left the state ranges or the "
+                "domain of a law, so the model says nothing from there on and the prediction stops. Widen the ranges."
+            )
+            for text in limits:  # nothing is known beyond, so the limit cannot be ruled out there
+                earliest[text] = row.time if earliest[text] is None else earliest[text]
+            break
+    log = _joined(last, future[: len(boxes) - 1])
+    lower, upper = (dict(zip(engine.names, part, strict=True)) for part in np.array(boxes).transpose(1, 2, 0))
+    return Prediction(
+        model, log, engine.names, log.time, log.timestamps, lower, upper, earliest, latest, tuple(dict.fromkeys(notes))
+    )
+
+
+def _joined(first: Log, second: Log) -> Log:
+    fields = {
+        name: np.concatenate([value, getattr(second, name)]) if isinstance(value, np.ndarray) else value
+        for name, value in vars(first).items()
+    }
+    return Log(**fields)
