@@ -37,7 +37,7 @@ class Reaction:
 class Equations:
     """The expressions of each mode, over the states, unknown parameters, inputs, disturbances and t.
 
-    `laws` are next values or rates, and include the reactions.
+    `laws` are next values or rates, and are the sum of `own_laws` and the reactions.
     """
 
     laws: tuple[dict[str, Expr], ...]
@@ -45,6 +45,7 @@ class Equations:
     reports: tuple[dict[str, Expr], ...]
     transitions: tuple[Transition, ...]
     reactions: tuple[dict[str, Reaction], ...]
+    own_laws: tuple[dict[str, Expr], ...]
 
 
 def parse_at(text: str, names: Mapping[str, Expr], place: str, reader: Callable[..., Expr] = parse) -> Expr:
@@ -77,6 +78,7 @@ def build_equations(spec: Spec) -> Equations:
         reports=tuple(scope.reports() for scope in scopes),
         transitions=tuple(transitions),
         reactions=tuple(scope.reactions for scope in scopes),
+        own_laws=tuple(scope.own_laws for scope in scopes),
     )
 
 
@@ -96,15 +98,14 @@ class _Scope:
             )
             for name, entry in spec.get("reactions", {}).items()
         }
+        written = self._merged(law_key(spec))
+        self.own_laws = {state: self._parse(*written[state]) for state in spec.get("states", {})}
 
     def laws(self) -> dict[str, Expr]:
-        written = self._merged(law_key(self.spec))
-        laws = {}
-        for state in self.spec.get("states", {}):
-            terms = [part.change[state] * part.rate for part in self.reactions.values() if state in part.change]
-            if not terms or written[state][0] != "0":
-                terms.insert(0, self._parse(*written[state]))
-            laws[state] = sum(terms[1:], terms[0])
+        laws = dict(self.own_laws)
+        for reaction in self.reactions.values():
+            for state, change in reaction.change.items():
+                laws[state] = laws[state] + change * reaction.rate
         return laws
 
     def outputs(self) -> dict[str, Expr]:

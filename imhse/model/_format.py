@@ -67,7 +67,7 @@ def normalize(source: Any) -> Spec:
         "rates": _expression,
         "outputs": _output,
         "reactions": lambda value, place: _reaction(value, place, spec["states"]),
-        "modes": lambda value, place: _overrides(table(value, place, (*LAW_TABLES, "description")), place, spec),
+        "modes": lambda value, place: _mode(value, place, spec),
     }
     for key, read in readers.items():
         _check_misplaced(raw, key)
@@ -217,6 +217,16 @@ def _overrides(entry: Spec, place: str, spec: Spec) -> Spec:
     outputs = entry.get("outputs", {})
     laws["outputs"] = _entries(outputs, f"{place}.outputs", _output_override, spec["outputs"], "output")
     return _labels(entry, place) | _filled(laws)
+
+
+def _mode(value: Any, place: str, spec: Spec) -> Spec:
+    for name in table(value, place):
+        homes = {"define": spec["define"], law_key(spec): spec["states"], "outputs": spec["outputs"]}
+        for key in [key for key, names in homes.items() if name in names and name not in LAW_TABLES]:
+            raise ModelError(f"{place}.{name}: say which law this replaces, by moving it to the table [{place}.{key}].")
+        if name == "initial":
+            raise ModelError(f'{place}.initial: name the first mode at the top of the file: initial_mode = "NAME".')
+    return _overrides(table(value, place, (*LAW_TABLES, "description")), place, spec)
 
 
 def _transition(value: Any, place: str, spec: Spec) -> Spec:
