@@ -116,7 +116,9 @@ class _Mover:
         while (time := plant.point[-1]) < end:
             rates, jumps = self.channels[plant.mode].at(plant.point)
             if not np.isfinite(rates @ jumps).all():
-                raise ImhseError(f"A rate is undefined or infinite at time {time:.6g}. Check the laws, or raise the scale.")
+                raise ImhseError(
+                    f"A rate is undefined or infinite at time {time:.6g}. Check the laws, or raise the scale."
+                )
             self.moves += 1
             if self.moves > _MAX_MOVES:
                 raise ImhseError(f"The run takes over {_MAX_MOVES:,} steps. Shorten it, or give a longer step.")
@@ -129,7 +131,9 @@ class _Mover:
     def _jump(self, rates: Array, jumps: Array, left: float, longest: float) -> tuple[float, Array]:
         total, nothing = rates.sum(), np.zeros(self.plant.size)
         if total * left > _MAX_MOVES / 50:
-            raise ImhseError(f"About {total * left:.0e} jumps would come before the next row. Lower the scale, or use tau-leap.")
+            raise ImhseError(
+                f"About {total * left:.0e} jumps would come before the next row. Lower the scale, or use tau-leap."
+            )
         # Waiting has no memory, so it may start afresh with the rates of a later time.
         wait = self.random.exponential(1 / total) if total else np.inf
         if wait >= min(left, longest):

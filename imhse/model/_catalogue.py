@@ -42,15 +42,47 @@ def model_file(name: str) -> Path | None:
     return Path(path) if os.path.exists(path) and not os.path.isdir(path) else builtin_files().get(name)
 
 
+def available_models() -> tuple[dict[str, tuple[Model, str]], list[str]]:
+    """Each named model with the package that offers it ("" if built in), and why any plug-in is left out."""
+    models = {name: (read_model(path), "") for name, path in builtin_files().items()}
+    problems = []
+    for entry in _entry_points():
+        if entry.name in models:
+            owner = f"the package {models[entry.name][1]}" if models[entry.name][1] else "a built-in model"
+            problems.append(f"The plug-in model {entry.name!r} of {_package(entry)} is hidden: {owner} has that name.")
+            continue
+        try:
+            models[entry.name] = load_plugin(entry), _package(entry)
+        except ModelError as error:
+            problems.append(str(error))
+    return models, problems
+
+
 def builtin_files() -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in Path(__file__).with_name("builtin").glob("*.toml")))
 
 
 def plugins() -> dict[str, "EntryPoint"]:
-    """What installed packages offer, by name. None is imported until it is asked for."""
-    from importlib.metadata import entry_points
+    """What installed packages offer, by name; the first of a name wins. None is imported until it is asked for."""
+    return {entry.name: entry for entry in reversed(_entry_points())}
 
-    return {entry.name: entry for entry in sorted(entry_points(group=PLUGIN_GROUP), key=lambda entry: entry.name)}
+
+def _entry_points() -> list["EntryPoint"]:
+    from importlib.metadata import distributions
+
+    found: dict[tuple[str, str], EntryPoint] = {}
+    for package in distributions():
+        try:
+            offered = package.entry_points.select(group=PLUGIN_GROUP)
+        except (TypeError, ValueError, OSError):  # one package's damaged metadata must not hide the others
+            continue
+        for entry in offered:
+            found.setdefault((entry.name, _package(entry)), entry)
+    return [found[key] for key in sorted(found)]
+
+
+def _package(entry: "EntryPoint") -> str:
+    return str(entry.dist.name) if entry.dist else entry.value
 
 
 def load_plugin(entry: "EntryPoint") -> Model:
@@ -63,9 +95,8 @@ def load_plugin(entry: "EntryPoint") -> Model:
         if not isinstance(offered, Model):
             raise TypeError(f"it gives {shown(offered)}, which is neither an imhse.Model nor the path of a model file")
     except (Exception, SystemExit) as error:  # another package's code may fail in any way
-        package = entry.dist.name if entry.dist else entry.module
         raise ModelError(
             f"The plug-in model {entry.name!r} ({entry.value}) is broken: {type(error).__name__}: {error}\n"
-            f"Update or uninstall the package {package}."
+            f"Update or uninstall the package {_package(entry)}."
         ) from error
     return offered

@@ -116,7 +116,7 @@ class _Scope:
         for name in self.spec.get("report", []):
             if name in self.names and name not in self.defines:
                 raise ModelError(
-                    f"report: {name!r} is not in [define]. Remove it: states and unknown parameters are always reported."
+                    f"report: {name!r} is not in [define]. Remove it: states and unknown parameters always get boxes."
                 )
             choice(name, self.defines, "[define] entry", "report")
             if self.names[name].is_condition:

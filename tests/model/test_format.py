@@ -267,7 +267,12 @@ def test_a_mistake_names_its_file_place_and_remedy(tmp_path, old, new, words):
 
 @pytest.mark.parametrize(
     ("content", "words"),
-    [(b"", "no model"), (bytes(range(256)), "not a text file"), (b"#" * 1_000_001, "1 MB"), (b"a=" + b"[" * 5000, "nested")],
+    [
+        (b"", "no model"),
+        (bytes(range(256)), "not a text file"),
+        (b"#" * 1_000_001, "1 MB"),
+        (b"a=" + b"[" * 5000, "nested"),
+    ],
     ids=["empty", "binary", "large", "deep"],
 )
 def test_files_that_are_no_model(tmp_path, content, words):

@@ -9,7 +9,12 @@ SENSOR = {"y": {"value": "x**2", "error": 0.1}}
 
 def test_discrete_steps_and_their_derivatives():
     model = imhse.Model(
-        step=0.5, states={"x": (0, 9)}, parameters={"a": (0, 2)}, inputs={"u": {}}, next={"x": "a * x + u * t"}, outputs=SENSOR
+        step=0.5,
+        states={"x": (0, 9)},
+        parameters={"a": (0, 2)},
+        inputs={"u": {}},
+        next={"x": "a * x + u * t"},
+        outputs=SENSOR,
     )
     functions = PointModel(model)
     z, slopes = functions.advance([[1, 2], [3, 0.5]], 1, 2, [2], jacobian=True)
@@ -22,7 +27,11 @@ def test_discrete_steps_and_their_derivatives():
 @pytest.mark.parametrize("rate", [0.5, 1e6])
 def test_ode_and_sensitivities_against_the_closed_form(rate):
     model = imhse.Model(
-        states={"x": (0, 9)}, parameters={"k": (0, 2 * rate)}, disturbances={"w": (0, 2)}, rates={"x": "k * (w - x)"}, outputs=SENSOR
+        states={"x": (0, 9)},
+        parameters={"k": (0, 2 * rate)},
+        disturbances={"w": (0, 2)},
+        rates={"x": "k * (w - x)"},
+        outputs=SENSOR,
     )
     z, slopes = PointModel(model).advance([[3, rate], [np.nan, rate]], 0, 2, [], jacobian=True)
     decay = np.exp(-2 * rate)

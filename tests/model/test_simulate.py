@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import imhse
 from imhse.model import ErrorBound, Upset
 from imhse.model.simulation._noise import readings
-from imhse.model.simulation._simulate import csv_text
+from imhse.model.simulation._simulate import write_columns
 
 SENSOR = {"y": {"value": "x", "error": 0.1}}
 
@@ -36,7 +36,8 @@ def integrator(**changes):
 def test_bounded_noise_holds_exactly_after_printing(true, absolute, relative, kind):
     error = ErrorBound(Fraction(absolute), Fraction(relative))
     read = readings(np.array(true), error, kind, 3, np.random.default_rng(0))
-    printed = list(csv.reader(io.StringIO(csv_text({"true": np.array(true), "read": read}))))[1:]
+    write_columns(file := io.StringIO(), {"true": np.array(true), "read": read})
+    printed = list(csv.reader(file.getvalue().splitlines()))[1:]
     for pair in [*printed, *zip(true, read.tolist(), strict=True)]:
         value, reading = map(Fraction, pair)
         assert abs(value - reading) <= error.absolute + error.relative * abs(reading)
@@ -135,7 +136,9 @@ def test_a_thermostat_switches_between_rows():
     cycles, phase = np.divmod(run.time, 2 * half)
     assert run.truth["cycles"].tolist() == cycles.tolist()
     assert run.truth["modes"].tolist() == np.where(phase < half, "on", "off").tolist()
-    assert run.truth["x"] == pytest.approx(np.where(phase < half, 30 - 12 * np.exp(-phase), 10 + 18 * np.exp(-phase)), rel=1e-9)
+    assert run.truth["x"] == pytest.approx(
+        np.where(phase < half, 30 - 12 * np.exp(-phase), 10 + 18 * np.exp(-phase)), rel=1e-9
+    )
     assert run.notes == ()
 
 

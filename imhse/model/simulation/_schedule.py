@@ -38,8 +38,13 @@ def as_signals(given: Any, place: str) -> dict[str, Any]:
     """Each signal by name: a Series for the columns of a table with "time", and anything else as it is."""
     if given is None:
         return {}
+    if hasattr(given, "input_bounds"):  # a Log, whose signals start with its inputs
+        given = {"time": given.time} | dict(zip(given.signals, given.inputs.T, strict=False))
     if not isinstance(given, Mapping) and not hasattr(given, "columns"):
-        raise ImhseError(f"{place}: expected a dict or a DataFrame, not {shown(given)}.")
+        raise ImhseError(
+            f"{place}: expected a dict, a DataFrame or a Log, not {shown(given)}. "
+            "For a file, pass imhse.read_log(path, model, inputs_only=True)."
+        )
     signals = {name: given[name] for name in getattr(given, "columns", given)}
     time = signals.pop("time", None)
     for name, values in signals.items():

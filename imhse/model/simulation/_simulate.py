@@ -1,15 +1,15 @@
 """Runs a model, and reads its sensors."""
 
-import csv
-import io
+import math
 import numbers
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from imhse._files import PathLike, atomic_write, spreadsheet_text, write_rows
 from imhse.errors import ImhseError
 from imhse.model._catalogue import load_model
 from imhse.model._format import check_simulation_names
@@ -41,37 +41,30 @@ class Simulation:
     def time(self) -> Array:
         return self.log["time"]
 
-    def to_csv(self, path: str | os.PathLike[str], truth: str | os.PathLike[str] | None = None) -> None:
-        """Writes the log, and the truth too if it is given a path."""
-        for target, columns in ((path, self.log), (truth, self.truth)):
-            if target is not None:
-                write_text(target, csv_text(columns))
+    def to_csv(self, log: PathLike | IO[str], truth: PathLike | IO[str] | None = None) -> None:
+        """Writes the log to a path or an open file, and the truth too if it is given one."""
+        for target, columns in ((log, self.log), (truth, self.truth)):
+            if isinstance(target, str | os.PathLike):
+                with atomic_write(target) as file:
+                    write_columns(file, columns)
+            elif target is not None:
+                write_columns(target, columns)
 
 
-def csv_text(columns: Mapping[str, Any]) -> str:
+def write_columns(file: IO[str], columns: Mapping[str, Any]) -> None:
     """Numbers are written as their shortest decimals, which read back as the same doubles."""
 
     def cell(value: Any) -> str:
-        if isinstance(value, str):  # a spreadsheet would take these for formulas
-            return f"'{value}" if value.startswith(("=", "+", "-", "@")) else value
-        return repr(value).removesuffix(".0") if value == value else ""
+        if isinstance(value, str):
+            return spreadsheet_text(value)
+        return "" if math.isnan(value) else repr(value).removesuffix(".0")
 
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(cell, columns))
-    writer.writerows(zip(*(map(cell, values.tolist()) for values in columns.values()), strict=True))
-    return text.getvalue()
-
-
-def write_text(path: str | os.PathLike[str], text: str, inputs: Iterable[Any] = ()) -> None:
-    from imhse._files import atomic_write
-
-    with atomic_write(path, inputs) as file:
-        file.write(text)
+    write_rows(file, [list(map(cell, columns))])
+    write_rows(file, zip(*(map(cell, values.tolist()) for values in columns.values()), strict=True))
 
 
 def simulate(
-    model: Model | str | os.PathLike[str],
+    model: Model | PathLike,
     *,
     duration: float | str | None = None,
     every: float | str | None = None,
@@ -91,7 +84,7 @@ def simulate(
     duration, every: the length of the run and the time between rows, in the model's unit.
     initial, mode, parameters: the true values, by name.
     inputs: by name, a number, an expression in t, a function of the time, or an array beside one called "time".
-        Each is read at the rows and held in between.
+        Or a DataFrame, or a Log. Each is read at the rows and held in between.
     disturbances: the same, but an expression also acts between rows. Those not given are drawn within their bounds,
         anew at each step of a discrete model and each row of an ODE.
     noise: "uniform" within the error bounds, "edge" on them, "gaussian" with the bound at 3 deviations, or "none".
