@@ -242,7 +242,7 @@ def test_files_as_editors_save_them(tmp_path, content):
         ('"3%"', '"-3%"', ["outputs.y.error", "0.02 + 2%"]),
         ('"3%"', "3%", ["quotes"]),
         (', error = "3%"', "", ["outputs.y", "'error' is missing"]),
-        ("y = {", "D = {", ["outputs.D", "inputs.D"]),
+        ("S_lab = {", "D = {", ["outputs.D", "inputs.D"]),
         ('["mu"]', '["my"]', ["report", "Did you mean 'mu'"]),
         ('"h"', '"week"', ["time_unit", "s, min, h, d"]),
         ("step = 0.1", "step = 0.1\nformat = 2\nnovelty = 1", ["format", "Upgrade"]),
