@@ -22,7 +22,7 @@ _MARKS = {
 _REMEDIES = (
     (r"[“”‘’„]", 'Use straight quotes: "...".'),
     (r"^[^=#\"']*[^\x00-\x7f][^=\"']*=", 'Put a name that is not plain ASCII in quotes, as in "µ" = 0.4.'),
-    (r"[\u00a0\u202f\u200b\ufeff]", "The line holds an invisible character: type its spaces again."),
+    (r"[\u202f\u200b\ufeff]", "The line holds an invisible character: type its spaces again."),
     (r"−|–", "Use the plain minus sign: -."),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point."),
     (r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))", "A number needs a digit on each side of its point: 0.5, 5.0."),
@@ -50,6 +50,8 @@ def parse_model(text: str) -> Model:
     try:
         structure = tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
+        if "\u00a0" in text:  # no-break spaces, as in text copied from a web page
+            return parse_model(text.replace("\u00a0", " "))
         raise ModelError(_syntax_message(str(error), text)) from None
     except (RecursionError, ValueError, InvalidOperation):
         raise ModelError("a number is too long, or lists and tables are nested too deeply.") from None

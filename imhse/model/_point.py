@@ -180,7 +180,7 @@ class PointModel:
         packed = points[:, None, :size]
         if slopes is not None:
             packed = np.concatenate([packed, slopes[:, :size].transpose(0, 2, 1)], axis=1)
-        lost = ~np.isfinite(packed).all(axis=(1, 2))
+        lost = ~np.isfinite(packed.sum(axis=(1, 2)))
         first = np.where(lost[:, None, None], 0.0, packed).ravel()
 
         def rates(flat: Array, t: float) -> Array:

@@ -72,7 +72,8 @@ class _Tracer:
 
     def _call(self, function: Callable[..., Any], place: str) -> Any:
         """Calls the function on the symbols that its arguments name."""
-        positional, named = [], {}
+        positional: list[Expr] = []
+        named: dict[str, Expr] = {}
         for name, argument in inspect.signature(function).parameters.items():
             if argument.kind is argument.VAR_KEYWORD:
                 unused = self.names.keys() - inspect.signature(function).parameters.keys()

@@ -64,7 +64,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the nearest spelling, or else the choices."""
     names = list(choices)
     folded = {name.casefold(): name for name in names}
-    if close := difflib.get_close_matches(str(word)[:100].casefold(), folded, n=1):
+    if close := difflib.get_close_matches(word[:100].casefold(), folded, n=1, cutoff=0.6 if len(word) > 2 else 0.5):
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:
         return "The model has none."
@@ -74,7 +74,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 def choice(value: Any, choices: Collection[str], kind: str, place: str) -> str:
     """One of the choices, each of which is a `kind`."""
     if not isinstance(value, str) or value not in choices:
-        raise ModelError(f"{place}: unknown {kind} {shown(value)}. {suggestion(value, choices)}")
+        raise ModelError(f"{place}: unknown {kind} {shown(value)}. {suggestion(str(value), choices)}")
     return value
 
 

@@ -204,8 +204,9 @@ def test_ordinary_names_and_conditions_as_defines():
         TEXT.encode("utf-16-le"),
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace("\n", "\r\n").encode("cp1252"),
+        TEXT.replace("ks = 5.0", "ks\u00a0=\u00a05.0").encode(),
     ],
-    ids=["bom", "utf16", "utf16be", "no-bom", "cr", "cp1252"],
+    ids=["bom", "utf16", "utf16be", "no-bom", "cr", "cp1252", "no-break"],
 )
 def test_files_as_editors_save_them(tmp_path, content):
     assert load(tmp_path, content) == parse_model(TEXT)

@@ -226,7 +226,7 @@ def _apply_upsets(held: dict[str, Array], upsets: list[Upset], stops: Array) -> 
 
 
 def _frozen(values: Array, times: Array, upset: Upset) -> Array:
-    last = values[max(times.searchsorted(upset.start, side="right") - 1, 0)]
+    last = values[max(int(times.searchsorted(upset.start, side="right")) - 1, 0)]
     return np.where((upset.start <= times) & (times < upset.end), last, values)
 
 
