@@ -3,6 +3,7 @@
 An inequality is written once, as its upper blocks, and evaluated on CVXPY variables, floats or fractions alike.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from fractions import Fraction
@@ -16,7 +17,7 @@ Blocks = dict[tuple[int, int], Any]  # the upper blocks of a symmetric matrix th
 Inequalities = Callable[[Mapping[str, Any]], list[Blocks]]
 
 # Solvers meet a constraint only to a tolerance, so a strict one needs room. The smallest margin that passes wins.
-_MARGINS = (1e-7, 1e-5, 1e-3)
+_MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 def identity(size: int) -> Any:
@@ -40,15 +41,17 @@ def assemble(blocks: Blocks, stack: Callable[[Any], Any] = np.block) -> Any:
 
 
 def holds(blocks: Blocks) -> bool:
-    """Whether a matrix of fractions is negative definite: all pivots of its elimination are negative."""
-    rest = assemble(blocks)
-    if not all(isinstance(entry, Fraction | int) for entry in rest.flat):
+    """Whether a matrix of fractions is negative definite: its negative has positive leading minors (Sylvester)."""
+    whole = assemble(blocks)
+    if not all(isinstance(entry, Fraction | int) for entry in whole.flat):
         raise TypeError("an inequality was evaluated with rounding")
+    scale = math.lcm(*(entry.denominator for entry in whole.flat))
+    rest, last = np.frompyfunc(lambda entry: -entry.numerator * (scale // entry.denominator), 1, 1)(whole), 1
     rest = rest + rest.T
-    while len(rest):
-        if rest[0, 0] >= 0:
+    while len(rest):  # Bareiss elimination, whose divisions are exact and whose pivots are the minors
+        if (minor := rest[0, 0]) <= 0:
             return False
-        rest = rest[1:, 1:] - np.outer(rest[1:, 0] / Fraction(rest[0, 0]), rest[0, 1:])
+        rest, last = (minor * rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:])) // last, minor
     return True
 
 
@@ -76,6 +79,8 @@ def solve(
                 problem.solve(solver=cvxpy.CLARABEL)
         except cvxpy.SolverError:
             continue
+        if problem.status == cvxpy.INFEASIBLE:
+            break
         if all(unknown.value is not None for unknown in unknowns.values()):
             values = {name: np.asarray(unknown.value) for name, unknown in unknowns.items()}
             if accept(values):
