@@ -1,0 +1,79 @@
+"""The high-gain extended Kalman filter, fixed or adaptive (Boizot, Busvelle and Gauthier 2010; Methnani 2012)."""
+
+import math
+
+import numpy as np
+
+from imhse.baselines._arrays import Array, within
+from imhse.baselines._kalman import ExtendedFilter
+from imhse.baselines._plant import Plant, window_starts
+from imhse.errors import ImhseError
+from imhse.expression import free_names
+from imhse.model import Model
+
+DEFAULT_ROWS = 10
+_RISE, _FALL, _SHARPNESS = 10.0, 20.0, 20.0  # the first two are rates, per window
+
+
+def depths(model: Model) -> Array:
+    """For each state and unknown parameter, how many laws lie between it and an output. 0 if it reaches none."""
+    reached = free_names([output for table in model.equations.outputs for output in table.values()])
+    found, depth = dict.fromkeys(reached, 0), 0
+    while reached:
+        laws = [law for table in model.equations.laws for name, law in table.items() if name in reached]
+        reached, depth = free_names(laws) - set(found), depth + 1
+        found |= dict.fromkeys(reached, depth)
+    return np.array([found.get(name, 0) for name in (*model.states, *model.unknown_parameters)], float)
+
+
+def _raised(theta: float, largest: float, time: float) -> float:
+    """Solves theta' = min(theta, largest - theta)^2, which gets large in a fixed time and stays below `largest`."""
+    progress = time + (-1 / theta if theta <= largest / 2 else 1 / max(largest - theta, 1e-12) - 4 / largest)
+    return -1 / progress if progress <= -2 / largest else largest - 1 / (progress + 4 / largest)
+
+
+class HighGainFilter(ExtendedFilter):
+    """An extended Kalman filter whose process noise grows by theta, and by theta again for each law of depth.
+
+    If `adaptive`, the gain stays at 1 until an uncorrected run over the horizon misses the readings by more than
+    `threshold` error bounds, as a root mean square. It then climbs towards `theta`, and falls back once they agree.
+    """
+
+    def __init__(
+        self, plant: Plant, *, horizon: float | None = None, theta: float | None = None, adaptive: bool = True, threshold: float = 2.0
+    ) -> None:
+        if adaptive not in (True, False):
+            raise ImhseError(f"adaptive must be true or false, not {adaptive!r}")
+        self.largest = within("theta", (300.0 if adaptive else 10.0) if theta is None else theta, 1)
+        self.adaptive, self.threshold = adaptive, within("threshold", threshold, 0, strict=True)
+        self.starts, self.horizon = window_starts(plant.log, horizon, DEFAULT_ROWS), horizon
+        self.powers, self.theta = 1 + depths(plant.model), 1.0 if adaptive else self.largest
+        super().__init__(plant)
+        self.columns["theta"] = np.full(len(plant.times), self.theta)
+
+    def start(self, mean: Array, sd: Array) -> None:
+        super().start(mean, sd)
+        # An uncorrected run from each row of the window, with its sum of squares and its count of readings.
+        self.runs, self.modes, self.misses = np.empty((0, len(mean))), np.empty(0, int), np.empty((0, 2))
+
+    def _adapt(self, row: int) -> None:
+        plant, keep = self.plant, slice(-max(1, row - self.starts[row]), None)
+        runs, modes = np.vstack([self.runs, self.mean])[keep], np.append(self.modes, self.mode)[keep]
+        runs, self.modes = plant.advance(runs, modes, row)
+        self.runs = plant.clip(runs)
+        errors = (plant.observe(self.runs, self.modes, row) - plant.readings(row)) / plant.bounds[row, plant.seen[row]]
+        self.misses = np.vstack([self.misses, [0, 0]])[keep] + np.column_stack([(errors**2).sum(axis=1), np.full(len(runs), errors.shape[1])])
+        miss = math.sqrt(np.fmin(self.misses[0, 0] / max(1, self.misses[0, 1]), 1e100))
+        share = (1 + math.tanh(_SHARPNESS * (miss / self.threshold - 1))) / 2
+        time = 1 / DEFAULT_ROWS if self.horizon is None else (plant.times[row] - plant.times[row - 1]) / self.horizon
+        self.theta = _raised(self.theta, self.largest, share * _RISE * time)
+        self.columns["theta"][row] = self.theta = 1 + (self.theta - 1) * math.exp((share - 1) * _FALL * time)
+
+    def process_noise(self, row: int) -> Array:
+        """The published Q and R / theta, both times theta, so that the covariance keeps its meaning."""
+        if self.adaptive and row:
+            self._adapt(row)
+        noise = super().process_noise(row)
+        # More noise than a tenth of the range in one step would only throw the linearisation about.
+        room = 0.1 * (self.plant.high - self.plant.low) / np.maximum(np.linalg.norm(noise, axis=1), 1e-300)
+        return np.minimum(self.theta**self.powers, np.maximum(room, 1))[:, None] * noise
