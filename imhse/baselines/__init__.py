@@ -1,25 +1,37 @@
-"""Point estimators, for comparison with the guaranteed boxes. None of them bounds the true state."""
+"""Point estimators, for comparison with the guaranteed boxes. None of them bounds the true state.
+
+`imhse.estimate(model, log, method=NAME)` runs any of `METHODS`. The functions for descriptor systems take matrices.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from imhse.baselines._compare import impossible
+from imhse.baselines._run import METHODS, run
+
 if TYPE_CHECKING:
     from imhse.baselines._descriptor import descriptor_mhe, descriptor_structure, unknown_input_mhe
     from imhse.baselines._descriptor_observers import LipschitzObserver, descriptor_ekf, lipschitz_observer
+    from imhse.baselines._residual_bank import reconstruct_fault
 
 __all__ = [
+    "METHODS",
     "LipschitzObserver",
     "descriptor_ekf",
     "descriptor_mhe",
     "descriptor_structure",
+    "impossible",
     "lipschitz_observer",
+    "reconstruct_fault",
+    "run",
     "unknown_input_mhe",
 ]
 
-# Loaded on first use, since most of them need SciPy.
+# Loaded on first use, since they need SciPy.
 _MODULES = {
     "_descriptor": ("descriptor_mhe", "descriptor_structure", "unknown_input_mhe"),
     "_descriptor_observers": ("LipschitzObserver", "descriptor_ekf", "lipschitz_observer"),
+    "_residual_bank": ("reconstruct_fault",),
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse.errors import ImhseError
-from imhse.estimation import Result
+from imhse.estimation import SET_MEMBERSHIP, Result
 
 
 def impossible(guaranteed: Result, other: Result) -> dict[str, NDArray[np.bool_]]:
@@ -12,7 +12,7 @@ def impossible(guaranteed: Result, other: Result) -> dict[str, NDArray[np.bool_]
 
     If the plant follows the model within its bounds, the true value cannot be there. Inside them nothing is proven.
     """
-    if guaranteed.method != "set-membership":
+    if guaranteed.method != SET_MEMBERSHIP:
         raise ImhseError(f"the first result comes from {guaranteed.method}, which proves nothing: give the guaranteed one first")
     if not np.array_equal(guaranteed.time, other.time):
         raise ImhseError(f"the result of {other.method} has other times than the guaranteed one: run both on the same log")

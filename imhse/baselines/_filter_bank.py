@@ -1,7 +1,6 @@
 """Multiple-model adaptive estimation (Magill 1965; Hadj-Abdelkader 2019): a filter for each member of a family."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ def _log_likelihood(member: Filter) -> float:
     return -0.5 * float(error @ np.linalg.solve(covariance, error) + np.linalg.slogdet(covariance)[1])
 
 
-def filter_bank(plant: Plant, settings: dict[str, Any], *, filters: str | Sequence[str] = "ekf", memory: float = 0.9) -> Track:
+def filter_bank(plant: Plant, *, filters: str | Sequence[str] = "ekf", memory: float = 0.9) -> Track:
     """The filters' estimates, weighted by how likely each finds the readings.
 
     `filters` names one kind or several. `memory` is the share of the evidence that is kept from one reading to the
@@ -32,7 +31,7 @@ def filter_bank(plant: Plant, settings: dict[str, Any], *, filters: str | Sequen
     if not model.family:
         raise ImhseError("filter-bank needs a model with a [family] table: add one, or use the method ekf")
     members = [member for member in model.family for _ in kinds]
-    bank = [_KINDS[kind](Plant(member.model, plant.log, **settings)) for member in model.family for kind in kinds]
+    bank = [_KINDS[kind](plant.with_model(member.model)) for member in model.family for kind in kinds]
     evidence, weights = np.zeros(len(bank)), np.empty((len(rows), len(bank)))
     for row in rows:
         broken = np.array([bool(member.step(row)) for member in bank])

@@ -6,7 +6,7 @@ import numpy as np
 
 from imhse.baselines._arrays import Array, within
 from imhse.baselines._kalman import ExtendedFilter
-from imhse.baselines._plant import Plant, window_starts
+from imhse.baselines._plant import Plant, window_span, window_starts
 from imhse.errors import ImhseError
 from imhse.expression import free_names
 from imhse.model import Model
@@ -47,6 +47,7 @@ class HighGainFilter(ExtendedFilter):
         self.largest = within("theta", (300.0 if adaptive else 10.0) if theta is None else theta, 1)
         self.adaptive, self.threshold = adaptive, within("threshold", threshold, 0, strict=True)
         self.starts, self.horizon = window_starts(plant.log, horizon, DEFAULT_ROWS), horizon
+        self.span = window_span(plant.log, horizon, DEFAULT_ROWS)
         self.powers, self.theta = 1 + depths(plant.model), 1.0 if adaptive else self.largest
         super().__init__(plant)
         self.columns["theta"] = np.full(len(plant.times), self.theta)

@@ -9,6 +9,8 @@ from imhse.baselines._plant import UNIFORM, Plant, Track, root
 class Filter:
     """A mean and a covariance, kept within the ranges. A subclass says how to `predict` and `correct` them."""
 
+    span: float | None = None  # of its window, if it has one
+
     def __init__(self, plant: Plant) -> None:
         self.plant, self.columns = plant, dict[str, Array]()
         self._history: list[tuple[Array, Array, int, str]] = []
@@ -46,7 +48,7 @@ class Filter:
     def track(self) -> Track:
         means, covariances, modes, messages = zip(*self._history, strict=True)
         track = self.plant.track(np.array(means), np.array(covariances), np.array(modes), list(messages))
-        track.extra |= self.columns
+        track.extra, track.horizon = track.extra | self.columns, self.span
         return track
 
     def run(self) -> Track:

@@ -7,7 +7,7 @@ from scipy import optimize
 
 from imhse.baselines._arrays import Array, count
 from imhse.baselines._kalman import ExtendedFilter
-from imhse.baselines._plant import Plant, root, window_starts
+from imhse.baselines._plant import Plant, root, window_span, window_starts
 from imhse.errors import ImhseError
 
 DEFAULT_ROWS = 10
@@ -35,6 +35,7 @@ class LocalMHE(ExtendedFilter):
         if solver not in ("bfgs", "annealing"):
             raise ImhseError(f"solver must be bfgs or annealing, not {solver!r}")
         self.starts, self.solver = window_starts(plant.log, horizon, DEFAULT_ROWS), solver
+        self.span = window_span(plant.log, horizon, DEFAULT_ROWS)
         self.random = np.random.default_rng(count("seed", seed, 0))
         super().__init__(plant)
 

@@ -48,6 +48,10 @@ def window_starts(log: Log, horizon: float | None, default_rows: int) -> list[in
     return np.searchsorted(log.time, log.time - within("horizon", horizon, 0, strict=True) * (1 + 1e-9)).tolist()
 
 
+def window_span(log: Log, horizon: float | None, default_rows: int) -> float:
+    return float(np.ptp(log.time[-default_rows - 1 :])) if horizon is None else horizon
+
+
 def root(covariance: Array) -> Array:
     """L with L L' = covariance, also when that is singular."""
     try:
@@ -91,6 +95,8 @@ class Plant:
         drift: float = DEFAULT_DRIFT,
     ) -> None:
         self.model, self.log, self.point = model, log, PointModel(model, tolerance=1e-6)
+        self.settings: dict[str, Any] = {"initial": initial, "initial_sd": initial_sd, "drift": drift}
+        self.settings |= {"process_sd": process_sd, "reading_sd": reading_sd}
         self.names, self.times = self.point.names, log.time.tolist()
         self.low, self.high = self.point.ranges.T
         self.seen = [np.flatnonzero(row) for row in ~np.isnan(log.outputs)]
@@ -111,6 +117,10 @@ class Plant:
         self.signals = np.hstack([log.inputs, disturbances.mean(axis=2)])
         self.signal_sd = np.hstack([input_sd, np.diff(disturbances)[..., 0] / (2 * UNIFORM)])
         self.noisy = np.flatnonzero(self.signal_sd.any(axis=0))
+
+    def with_model(self, model: Model) -> "Plant":
+        """The same log and settings, for a variant of the model."""
+        return Plant(model, self.log, **self.settings)
 
     def _first_box(self) -> Array:
         """The initial bounds, less what the first readings exclude: a start far from them ruins a linearisation."""

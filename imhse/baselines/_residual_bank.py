@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.integrate import odeint
 
 from imhse.baselines._arrays import Array, matrix, within
 from imhse.baselines._descriptor import descriptor_structure
 from imhse.baselines._kalman import ExtendedFilter
-from imhse.baselines._plant import Plant, Track, window_starts
+from imhse.baselines._plant import Plant, Track, window_span, window_starts
 from imhse.errors import ImhseError
 from imhse.logs import Log, read_log
 from imhse.model import Model, PointModel
@@ -40,8 +41,8 @@ def _with_fault(model: Model, log: Log, signal: str) -> tuple[Model, str]:
 class _FaultFilter(ExtendedFilter):
     """The fault is a random walk. Its gain is thus recomputed at each operating point, not frozen at one."""
 
-    def __init__(self, plain: Plant, settings: dict[str, Any], signal: str, theta: float) -> None:
-        plant = Plant(_with_fault(plain.model, plain.log, signal)[0], plain.log, **settings)
+    def __init__(self, plain: Plant, signal: str, theta: float) -> None:
+        plant = plain.with_model(_with_fault(plain.model, plain.log, signal)[0])
         inputs = np.maximum(_INPUT_SCALE * np.abs(plain.log.inputs), plain.signal_sd[:, : len(plain.model.inputs)])
         scales = np.nan_to_num(np.hstack([plain.bounds * ~np.isnan(plain.log.outputs), inputs]))
         self.pace = theta * np.maximum.accumulate(scales[:, [*plain.model.outputs, *plain.model.inputs].index(signal)])
@@ -82,7 +83,7 @@ def _residuals(member: ExtendedFilter, starts: list[int]) -> Array:
 
 
 def residual_bank(
-    plant: Plant, settings: dict[str, Any], *, horizon: float | None = None, theta: float = 1.0, threshold: float = 2.0
+    plant: Plant, *, horizon: float | None = None, theta: float = 1.0, threshold: float = 2.0
 ) -> Track:
     """A fault-free filter, and for each sensor and input one that also estimates a fault on it.
 
@@ -91,12 +92,13 @@ def residual_bank(
     """
     theta, threshold = within("theta", theta, 0, strict=True), within("threshold", threshold, 0, strict=True)
     signals, starts = [*plant.model.outputs, *plant.model.inputs], window_starts(plant.log, horizon, DEFAULT_ROWS)
-    faulty = [_FaultFilter(plant, settings, signal, theta) for signal in signals]
+    faulty = [_FaultFilter(plant, signal, theta) for signal in signals]
     bank = [ExtendedFilter(plant), *faulty]
     residuals = np.array([_residuals(member, starts) for member in bank])
     tracks, flagged = [member.track() for member in bank], residuals > threshold
     chosen = np.where(flagged[0], residuals.argmin(axis=0), 0)
     track = Track({}, {}, [tracks[index].messages[row] for row, index in enumerate(chosen)])
+    track.horizon = window_span(plant.log, horizon, DEFAULT_ROWS)
     for name in tracks[0].best:
         track.best[name] = np.array([own.best[name] for own in tracks])[chosen, range(len(chosen))]
         track.extra[f"{name}_sd"] = np.array([own.extra[f"{name}_sd"] for own in tracks])[chosen, range(len(chosen))]
@@ -120,8 +122,6 @@ def reconstruct_fault(model: Model, log: Any, signal: str, gain: ArrayLike, *, i
     """
     if model.step is not None or model.modes:
         raise ImhseError("a constant gain needs a model with [rates] and no modes: use the method residual-bank")
-    from scipy.integrate import odeint
-
     log = read_log(log, model)
     point = PointModel(_with_fault(model, log, signal)[0])
     K, held = matrix("gain", gain, len(point.names), len(model.outputs)), np.full(len(model.outputs), np.nan)

@@ -1,0 +1,92 @@
+"""Runs a method by name, and turns what it found into a Result without bounds."""
+
+import contextlib
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from imhse.baselines._kalman import Filter
+from imhse.baselines._plant import Plant
+from imhse.errors import ImhseError
+from imhse.estimation import SET_MEMBERSHIP, Result
+from imhse.estimation._engine import as_model
+from imhse.logs import read_log
+from imhse.model._values import suggestion
+
+_ENTRIES = {
+    "least-squares": ("_least_squares", "least_squares"),
+    "ekf": ("_kalman", "ExtendedFilter"),
+    "ukf": ("_kalman", "UnscentedFilter"),
+    "particle": ("_particle", "ParticleFilter"),
+    "local-mhe": ("_local_mhe", "LocalMHE"),
+    "high-gain-ekf": ("_high_gain", "HighGainFilter"),
+    "filter-bank": ("_filter_bank", "filter_bank"),
+    "residual-bank": ("_residual_bank", "residual_bank"),
+}
+METHODS = tuple(_ENTRIES)
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    return [name for name, item in inspect.signature(function).parameters.items() if item.kind is item.KEYWORD_ONLY]
+
+
+def _from_text(value: Any) -> Any:
+    if isinstance(value, str):
+        for kind in (int, float):
+            with contextlib.suppress(ValueError):
+                return kind(value)
+        return {"true": True, "false": False}.get(value.lower(), value)
+    return value
+
+
+def _parsed(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Options as the command line gives them: values may be text, and initial.X=1 stands for initial={"X": 1}."""
+    result = {key: _from_text(value) for key, value in options.items() if "." not in key}
+    for key in options.keys() - result.keys():
+        option, name = key.split(".", 1)
+        if isinstance(table := result.get(option, {}), Mapping):
+            result[option] = {**table, name: _from_text(options[key])}
+    return result
+
+
+def run(method: str, model: Any, log: Any, horizon: float | None = None, **options: Any) -> Result:
+    """Run one of `METHODS`. The result's bounds are NaN, and the method's own spread is in `extra`."""
+    if method not in METHODS:
+        raise ImhseError(f"There is no method {method!r}. {suggestion(str(method), (SET_MEMBERSHIP, *METHODS))}")
+    model = as_model(model)
+    log = read_log(log, model)
+    if not model.states and not model.unknown_parameters:
+        raise ImhseError(f"{method} has nothing to estimate: the model has no state and no unknown parameter")
+    module, name = _ENTRIES[method]
+    entry = getattr(importlib.import_module(f"imhse.baselines.{module}"), name)
+    own = _parsed(options) | ({} if horizon is None else {"horizon": horizon})
+    shared = _keywords(Plant) if "plant" in inspect.signature(entry).parameters else []
+    known = [*_keywords(entry), *shared]
+    if "horizon" not in known:  # a recursive filter has no window, and one horizon may be given to every method
+        own.pop("horizon", None)
+    if unknown := own.keys() - set(known):
+        raise ImhseError(f"{method} has no option {min(unknown)!r}. Its options are {', '.join(known)}.")
+
+    settings = {option: own.pop(option) for option in shared if option in own}
+    found = entry(Plant(model, log, **settings), **own) if shared else entry(model, log, **own)
+    track = found.run() if isinstance(found, Filter) else found
+    names = tuple(track.best)
+    return Result(
+        model=model,
+        log=log,
+        method=method,
+        names=names,
+        time=log.time,
+        timestamp=log.timestamps,
+        status=np.full(len(log), "ok"),
+        message=track.messages,
+        lower={name: np.full(len(log), np.nan) for name in names},
+        best=track.best,
+        upper={name: np.full(len(log), np.nan) for name in names},
+        extra=track.extra,
+        horizon=track.horizon,
+        notes=(f"{method} gives a point estimate: neither it nor its spread is guaranteed.", *track.notes),
+    )
