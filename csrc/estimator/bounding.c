@@ -1,0 +1,111 @@
+/* The bounds of a piece at its last step, and how loose each may be. */
+#include <string.h>
+
+#include "piece.h"
+
+/* Meets a known interval with a proven range. Where the interval is the tighter, less looseness is left: the truth lies
+ * within twice the excess of the relaxation's bound. */
+static ival combine(ival known, proven_range *found)
+{
+    const double lead[2] = {known.lo - found->range.lo, found->range.hi - known.hi};
+    for (int side = LOWER; side <= UPPER; side++) {
+        const double whole = excess_total(found->side[side]);
+        if (lead[side] > whole) found->side[side] = lead[side] < 2 * whole ? excess_times(found->side[side], 2 - lead[side] / whole) : (excess){0, 0};
+    }
+    return iv_meet(known, found->range);
+}
+
+static int bound_variable(workspace *w, piece *p, int i, double *slope, double *vertices)
+{
+    relaxation *r = &p->relaxation;
+    const step_record record = piece_record(w, p, p->last);
+    const linear_value variable = value_of_variable(w, i, slope);
+    proven_range found;
+    if (!relaxation_range(w, r, &r->now, &variable, 3, p->warm + 2 * i, &found, vertices)) return 0;
+    const ival box = record.box[i] = combine(record.box[i], &found);
+    if (iv_is_empty(box)) return 0;
+    memcpy(p->gap + 2 * i, found.side, sizeof found.side);
+
+    const double width = iv_width(box) + resolution(w, i, box);
+    const int lacking[2] = {box.lo - found.range.lo > 2e-3 * width, found.range.hi - box.hi > 2e-3 * width};
+    if (!lacking[LOWER] && !lacking[UPPER]) return 1;
+    for (int side = LOWER; side <= UPPER; side++)
+        if (lacking[side]) record.binding[2 * i + side] = (float)(1 + lesser(excess_total(found.side[side]) / width, 1));
+    found.range = iv_make(lacking[LOWER] ? box.lo : -INFINITY, lacking[UPPER] ? box.hi : INFINITY);
+    return relaxation_constrain(w, r, &r->now, &variable, found);
+}
+
+/* The range of value i of a map over the piece. */
+static int bound_observed(workspace *w, piece *p, const linear_map *map, int i, lp_basis warm[2], proven_range *found)
+{
+    const double unknown = lesser(0.25 * iv_width(map->range[i]), 1e200);
+    *found = (proven_range){map->range[i], {{0, unknown}, {0, unknown}}};
+    if (!map->linear[i]) return 1;
+    const linear_value value = value_of_map(w, map, i, 1);
+    if (!relaxation_range(w, &p->relaxation, &p->relaxation.now, &value, 3, warm, found, NULL)) return 0;
+    return !iv_is_empty(found->range = combine(map->range[i], found));
+}
+
+static const linear_map *linearise_observed(workspace *w, const piece *p, int first, int count)
+{
+    const int observed = w->shape.outputs + w->shape.reports;
+    const size_t used = w->scratch_used;
+    uint8_t *wanted = (uint8_t *)borrow(w, observed);
+    ival *anywhere = borrow_intervals(w, observed);
+    for (int i = 0; i < observed; i++) wanted[i] = i >= first && i < first + count, anywhere[i] = iv_entire();
+    const step_record record = piece_record(w, p, p->last);
+    const region set = piece_region(w, p, record.box, borrow(w, sample_size(w)));
+    const moment at = moment_at(w, p->last);
+    const linear_map *map = dynamics_observe(w->model, &set, &at, wanted, anywhere, record.switches);
+    w->scratch_used = used;
+    return map;
+}
+
+/* A reported name that is undefined all over the piece gets an empty range: merely reporting it rules nothing out. */
+static int bound_reports(workspace *w, piece *p)
+{
+    for (int k = 0; k < w->shape.reports; k++) {
+        const int i = w->shape.outputs + k;
+        const linear_map *map = linearise_observed(w, p, i, 1);
+        proven_range found = {.range = iv_empty()};
+        if (map && !bound_observed(w, p, map, i, p->warm + 2 * (w->n + k), &found)) found = (proven_range){.range = iv_empty()};
+        p->bounds[w->n + k] = found.range;
+        memcpy(p->gap + 2 * (w->n + k), found.side, sizeof found.side);
+    }
+    return 1;
+}
+
+int piece_bound(workspace *w, piece *p)
+{
+    const int n = w->n, no_news = p->rows_when_bounded == p->relaxation.program.rows;
+    const size_t used = w->scratch_used;
+    double *slope = borrow(w, n), *vertices = borrow(w, 2 * n);
+    const ival *box = piece_record(w, p, p->last).box;
+    int possible = 1, found = 0;
+    memset(p->centre, 0, sizeof(double) * (size_t)n);
+    for (int i = 0; possible && i < n; i++) {
+        if (is_constant(w, i) && no_news) continue;
+        if (i == w->mode || iv_width(box[i]) <= 2 * resolution(w, i, box[i])) {
+            p->gap[2 * i] = p->gap[2 * i + 1] = (excess){0, 0};
+            continue;
+        }
+        possible = bound_variable(w, p, i, slope, vertices);
+        add_multiple(n, p->centre, 1, vertices), add_multiple(n, p->centre, 1, vertices + n), found += 2;
+    }
+    w->scratch_used = used;
+    if (!possible) return 0;
+    for (int i = 0; i < n; i++) {
+        p->bounds[i] = box[i];
+        p->centre[i] = lesser(greater(found ? p->centre[i] / found : iv_mid(box[i]), box[i].lo), box[i].hi);
+    }
+    p->rows_when_bounded = p->relaxation.program.rows;
+    return bound_reports(w, p);
+}
+
+ival piece_predict(workspace *w, piece *p, int i)
+{
+    const linear_map *map = linearise_observed(w, p, i, 1);
+    lp_basis cold[2] = {{0}, {0}};
+    proven_range found;
+    return map && bound_observed(w, p, map, i, cold, &found) ? found.range : iv_empty();
+}

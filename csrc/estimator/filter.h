@@ -1,0 +1,58 @@
+/* The guaranteed moving-horizon filter. docs/method.md explains it, and docs/soundness.md why its boxes hold.
+ * The calls set the rounding mode themselves. One filter serves one thread at a time. */
+#ifndef IMHSE_FILTER_H
+#define IMHSE_FILTER_H
+
+#include "dynamics/dynamics.h"
+
+typedef struct {
+    const ival *ranges, *initial; /* finite, one for each variable of the dynamics */
+    const uint8_t *first_modes;   /* for each mode: the run may start in it */
+    int disturbed;                /* whether the model has disturbances or input errors */
+    double horizon;               /* on the clock of filter_row */
+    double effort;
+    int outliers;
+} filter_settings;
+
+/* A row of the log, or a step of a discrete model between two rows. */
+typedef struct {
+    ival time;
+    double clock;
+    const ival *inputs, *readings;
+    const uint8_t *measured;
+} filter_row;
+
+typedef enum { FILTER_OK, FILTER_ALARM, FILTER_OUTLIER, FILTER_OUT_OF_MEMORY } filter_status;
+
+/* The arrays belong to the filter until its next call. */
+typedef struct {
+    ival *bounds; /* the variables, then the reported names */
+    int pieces, components, degraded;
+    uint8_t *modes;
+    /* With FILTER_ALARM: */
+    int left_model;    /* no trajectory reaches this row, whatever its readings */
+    int met_undefined; /* some were lost where a law is undefined */
+    int unexplained;   /* not even the state ranges explain the readings */
+    uint8_t *culprit;  /* for each output: its reading contradicts the past on its own */
+    ival *expected;    /* for each culprit: the values that the past allows */
+    /* With FILTER_OUTLIER: the readings newly proven wrong. */
+    int wrong, *wrong_output;
+    double *wrong_clock;
+} filter_result;
+
+typedef struct filter filter;
+
+/* Both return NULL without memory. The filter uses `model` but does not own it. */
+filter *filter_new(dynamics *model, const filter_settings *settings);
+filter *filter_copy(const filter *f, dynamics *model);
+void filter_free(filter *f);
+
+/* After FILTER_OUT_OF_MEMORY every later step fails likewise. */
+filter_status filter_step(filter *f, const filter_row *row);
+const filter_result *filter_result_of(const filter *f);
+/* The bounds of one piece, laid out like filter_result.bounds, and a point of its variables near its middle. */
+const ival *filter_piece_bounds(const filter *f, int piece);
+const double *filter_piece_centre(const filter *f, int piece);
+uint64_t filter_work(const filter *f);
+
+#endif

@@ -1,0 +1,80 @@
+/* The storage of a piece. */
+#include "piece.h"
+
+#include <string.h>
+
+size_t step_record_size(const workspace *w)
+{
+    const size_t flags = (size_t)(w->shape.switches + w->shape.outputs);
+    return sizeof(step_header) + (size_t)w->n * (sizeof(ival) + 2 * sizeof(float)) + (flags + 7) / 8 * 8;
+}
+
+step_record piece_record(const workspace *w, const piece *p, long step)
+{
+    step_record r = {.header = (step_header *)(p->history + (size_t)(step - p->first) * step_record_size(w))};
+    r.box = (ival *)(r.header + 1);
+    r.binding = (float *)(r.box + w->n);
+    r.switches = (uint8_t *)(r.binding + 2 * w->n);
+    r.taken = r.switches + w->shape.switches;
+    return r;
+}
+
+void piece_append(workspace *w, piece *p)
+{
+    if (++p->last - p->first >= p->history_capacity) {
+        p->history_capacity += p->history_capacity / 2 + 4;
+        HEAP_RESIZE(&w->heap, p->history, (size_t)p->history_capacity * step_record_size(w));
+    }
+    const step_record r = piece_record(w, p, p->last);
+    memset(r.header, 0, step_record_size(w));
+    r.header->straddled = -1;
+    memcpy(r.box, w->ranges, sizeof(ival) * (size_t)w->n);
+    memset(r.switches, SWITCH_OPEN, (size_t)w->shape.switches);
+}
+
+void piece_forget(const workspace *w, piece *p, long step)
+{
+    memmove(p->history, piece_record(w, p, step).header, (size_t)(p->last - step + 1) * step_record_size(w));
+    p->first = step;
+}
+
+piece *piece_new(workspace *w, long step, const ival *box)
+{
+    piece *p = HEAP_NEW(&w->heap, piece, 1);
+    *p = (piece){.first = step, .last = step - 1, .marked = -1};
+    p->bounds = HEAP_NEW(&w->heap, ival, w->values);
+    p->gap = HEAP_NEW(&w->heap, excess, 2 * w->values);
+    p->centre = HEAP_NEW(&w->heap, double, w->n);
+    p->warm = HEAP_NEW(&w->heap, lp_basis, 2 * w->values);
+    p->samples = HEAP_NEW(&w->heap, double, MAX_SAMPLES * sample_size(w));
+    p->aside = HEAP_NEW(&w->heap, set_aside, w->outliers);
+    relaxation_init(w, &p->relaxation);
+    polytope_of_box(w, &p->prior, box);
+    piece_append(w, p);
+    memcpy(piece_record(w, p, step).box, box, sizeof(ival) * (size_t)w->n);
+    return p;
+}
+
+piece *piece_copy(workspace *w, const piece *p)
+{
+    piece *copy = heap_copy(&w->heap, p);
+    copy->prior = polytope_copy(w, &p->prior);
+    copy->relaxation = relaxation_copy(w, &p->relaxation);
+    copy->history = heap_copy(&w->heap, p->history);
+    copy->bounds = heap_copy(&w->heap, p->bounds);
+    copy->gap = heap_copy(&w->heap, p->gap);
+    copy->centre = heap_copy(&w->heap, p->centre);
+    copy->warm = heap_copy(&w->heap, p->warm);
+    copy->samples = heap_copy(&w->heap, p->samples);
+    copy->aside = heap_copy(&w->heap, p->aside);
+    w->work += 2000 + (uint64_t)p->history_capacity * step_record_size(w) / 4;
+    return copy;
+}
+
+void piece_free(workspace *w, piece *p)
+{
+    polytope_free(w, &p->prior);
+    relaxation_free(w, &p->relaxation);
+    void *owned[] = {p->history, p->bounds, p->gap, p->centre, p->warm, p->samples, p->aside, p};
+    for (size_t k = 0; k < sizeof owned / sizeof *owned; k++) heap_free(&w->heap, owned[k]);
+}

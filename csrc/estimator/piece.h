@@ -1,0 +1,86 @@
+/* A piece of the set: the trajectories that start its window in a polytope, stay in its boxes, take its sides of the
+ * switches, and explain the readings it has taken. The pieces together hold every admissible trajectory.
+ *
+ * Functions that return int return 0 when they prove the piece empty. */
+#ifndef IMHSE_PIECE_H
+#define IMHSE_PIECE_H
+
+#include "relaxation.h"
+
+/* What a piece keeps of one step. The arrays follow the header in memory. */
+typedef struct {
+    excess error;  /* of the linearisations at this step, as a share of the set's width or the reading's */
+    int straddled; /* the open switch that costs most, or -1 */
+} step_header;
+
+typedef struct {
+    step_header *header;
+    ival *box;
+    float *binding; /* for each side of the box: 0, or 1 + its looseness over the width if the relaxation lacks that side */
+    uint8_t *switches, *taken;
+} step_record;
+
+#define MAX_SAMPLES 8
+
+/* A reading that the piece's trajectories contradict. output is -1 when merging has blurred which one it was. */
+typedef struct { double clock; int output; double cell_clock; } set_aside;
+
+typedef struct {
+    long first, last, marked; /* steps; marked is -1 until the next first step is chosen */
+    polytope prior;
+    relaxation relaxation;
+    char *history;
+    int history_capacity;
+
+    ival *bounds;  /* at the last step: the variables, then the reported names */
+    excess *gap;   /* the estimated looseness of each side of those */
+    double *centre;
+    lp_basis *warm;
+    int rows_when_bounded;
+
+    /* Zonotopes at evenly spaced steps, on which to try out splits. */
+    double *samples;
+    int sample_count, sample_stride;
+
+    long replayed, settled_until;
+    int replay_failed; /* linearising again did little: split next */
+
+    set_aside *aside; /* oldest first */
+    int asides;
+} piece;
+
+piece *piece_new(workspace *w, long step, const ival *box);
+piece *piece_copy(workspace *w, const piece *p);
+void piece_free(workspace *w, piece *p);
+step_record piece_record(const workspace *w, const piece *p, long step);
+size_t step_record_size(const workspace *w);
+/* Adds a step about which nothing is known yet. */
+void piece_append(workspace *w, piece *p);
+/* Forgets the steps before `step`. */
+void piece_forget(const workspace *w, piece *p, long step);
+
+/* A zonotope in 2 n + 1 vectors: the centre, the generators of the first parallelotope, and a box for the rest. */
+static inline int sample_size(const workspace *w) { return (2 * w->n + 1) * w->n; }
+region piece_region(const workspace *w, const piece *p, const ival *box, double *storage);
+moment moment_at(const workspace *w, long step);
+const linear_map *linearise_step(workspace *w, const region *set, long to, const ival *target, const uint8_t *switches);
+/* The size of a map's errors of linearisation, in the units of step_header.error. */
+double stepping_error(const workspace *w, const linear_map *map, long to);
+double observing_error(const workspace *w, const linear_map *map, const uint8_t *wanted, const ival *widths);
+
+/* Carries the relaxation from step - 1 to step. */
+int piece_advance(workspace *w, piece *p, long step);
+/* Adds the readings taken at the step that the relaxation has reached. */
+int piece_observe(workspace *w, piece *p, long step);
+/* Builds the relaxation anew from the prior, linearising over all that is now known. */
+int piece_replay(workspace *w, piece *p);
+/* Narrows the prior to what the relaxation allows. A replay must follow. */
+int piece_refit(workspace *w, piece *p);
+/* Moves the start of the window forward if the window is full. */
+int piece_slide(workspace *w, piece *p);
+
+int piece_bound(workspace *w, piece *p);
+/* The range of observed value i at the last step, or an empty one. */
+ival piece_predict(workspace *w, piece *p, int i);
+
+#endif

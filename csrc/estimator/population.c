@@ -1,0 +1,51 @@
+#include "population.h"
+
+void population_add(workspace *w, population *all, piece *p)
+{
+    if (all->count == all->capacity) HEAP_RESIZE(&w->heap, all->item, all->capacity = 2 * all->capacity + 8);
+    all->item[all->count++] = p;
+}
+
+piece *population_take(population *all, int index)
+{
+    piece *taken = all->item[index];
+    all->item[index] = all->item[--all->count];
+    return taken;
+}
+
+void population_clear(workspace *w, population *all)
+{
+    while (all->count) piece_free(w, population_take(all, 0));
+}
+
+void population_hull(const workspace *w, const population *all, ival *hull)
+{
+    for (int i = 0; i < w->values; i++) hull[i] = iv_empty();
+    for (int k = 0; k < all->count; k++)
+        for (int i = 0; i < w->values; i++) hull[i] = iv_hull(hull[i], all->item[k]->bounds[i]);
+}
+
+static int touch(const workspace *w, const piece *a, const piece *b)
+{
+    for (int i = 0; i < w->shape.states; i++)
+        if (a->bounds[i].lo > b->bounds[i].hi || b->bounds[i].lo > a->bounds[i].hi) return 0;
+    return 1;
+}
+
+int population_components(workspace *w, const population *all)
+{
+    if (all->count < 2) return all->count;
+    piece **order = heap_copy(&w->heap, all->item);
+    int components = 0;
+    for (int visited = 0, reached = 0; reached < all->count; visited++) {
+        if (visited == reached) components++, reached++;
+        for (int k = reached; k < all->count; k++) {
+            if (!touch(w, order[visited], order[k])) continue;
+            piece *neighbour = order[k];
+            order[k] = order[reached];
+            order[reached++] = neighbour;
+        }
+    }
+    heap_free(&w->heap, order);
+    return components;
+}

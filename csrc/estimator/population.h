@@ -1,0 +1,33 @@
+/* The list of pieces, and the work done on it as a whole. */
+#ifndef IMHSE_POPULATION_H
+#define IMHSE_POPULATION_H
+
+#include "piece.h"
+
+typedef struct { piece **item; int count, capacity; } population;
+
+void population_add(workspace *w, population *all, piece *p);
+/* Takes a piece out without freeing it. The last one moves to its place. */
+piece *population_take(population *all, int index);
+void population_clear(workspace *w, population *all);
+void population_hull(const workspace *w, const population *all, ival *hull);
+/* The number of groups of pieces whose boxes of states are connected. */
+int population_components(workspace *w, const population *all);
+
+/* Splits and linearises again where the bounds are loosest, until they are tight or work_done() reaches `deadline`.
+ * Returns whether a needed split was refused for the limit on pieces. */
+int refine(workspace *w, population *all, uint64_t deadline, int max_pieces);
+
+/* Joins the pieces that have come to cover much the same states. */
+void merge_overlapping(workspace *w, population *all);
+/* Joins the nearest pieces until at most `limit` are left. */
+void merge_down_to(workspace *w, population *all, int limit);
+
+/* Adds to `out` a copy of `p` for each choice of this step's readings that it may still set aside. */
+void branch_on_outliers(workspace *w, piece *p, population *out);
+void merge_asides(piece *into, const piece *other);
+int same_asides(const piece *a, const piece *b);
+/* The readings that every piece has set aside and that have not been named before. */
+int name_outliers(const population *all, int *output, double *clock);
+
+#endif

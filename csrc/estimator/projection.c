@@ -1,0 +1,258 @@
+#include "projection.h"
+
+#include <string.h>
+
+/* A facet is kept when it cuts off this share of the polytope's width across it. */
+#define DEPTH_OF_KNOWN_FACET 0.002
+#define DEPTH_OF_GUESSED_FACET 0.01
+
+typedef struct {
+    workspace *w;
+    const source *sources;
+    int count;
+    polytope *result;
+    lp_basis warm[MAX_SOURCES][2];
+    double *vertex; /* points of the set, in floating point: they tell which directions are worth a proof */
+    int vertices, max_vertices;
+    relaxation outer; /* the result so far */
+    lp_basis outer_warm[2];
+} projection;
+
+/* The range of a direction over all sources; its extreme points go to ends[2 n]. */
+static int range_over_sources(projection *j, const double *direction, int sides, proven_range *found, double *ends)
+{
+    workspace *w = j->w;
+    const int n = w->n;
+    const size_t used = w->scratch_used, bytes = sizeof(double) * (size_t)n;
+    double *own_ends = borrow(w, 2 * n);
+    *found = (proven_range){.range = iv_empty()};
+    for (int k = 0; k < j->count; k++) {
+        proven_range own;
+        const source *s = &j->sources[k];
+        if (!relaxation_range(w, s->relaxation, s->at, &(linear_value){.slope = direction}, sides, j->warm[k], &own, own_ends)) continue;
+        if (own.range.lo < found->range.lo) found->side[LOWER] = own.side[LOWER], memcpy(ends, own_ends, bytes);
+        if (own.range.hi > found->range.hi) found->side[UPPER] = own.side[UPPER], memcpy(ends + n, own_ends + n, bytes);
+        found->range = iv_hull(found->range, own.range);
+    }
+    w->scratch_used = used;
+    if (iv_is_empty(found->range)) return 0;
+    for (int side = LOWER; side <= UPPER; side++)
+        if (sides & 1 << side && j->vertices < j->max_vertices) memcpy(j->vertex + j->vertices++ * n, ends + side * n, bytes);
+    return 1;
+}
+
+static int narrow_axes(projection *j, double *direction, double *ends)
+{
+    for (int i = 0; i < j->w->n; i++) {
+        slab *axis = &j->result->slab[i];
+        proven_range found;
+        if (i == j->w->mode || iv_width(axis->range) <= 2 * resolution(j->w, i, axis->range)) continue;
+        if (!range_over_sources(j, value_of_variable(j->w, i, direction).slope, 3, &found, ends)) return 0;
+        if (found.range.lo > axis->range.lo + 1e-3 * iv_width(axis->range)) axis->side[LOWER] = found.side[LOWER];
+        if (found.range.hi < axis->range.hi - 1e-3 * iv_width(axis->range)) axis->side[UPPER] = found.side[UPPER];
+        axis->range = iv_meet(axis->range, found.range);
+        if (iv_is_empty(axis->range)) return 0;
+    }
+    return 1;
+}
+
+/* Finds a frame in which the set is about as wide in every direction (a barycentric spanner: Awerbuch and Kleinberg 2004).
+ * Each row of `frame` is made blind to the diameters found along the others. Returns its size, or -1 for an empty set. */
+static int fit_frame(projection *j, double *frame, double *ends)
+{
+    workspace *w = j->w;
+    const int n = w->n;
+    int k = 0;
+    memset(frame, 0, sizeof(double) * (size_t)(n * n));
+    for (int i = 0; i < n; i++) {
+        const ival range = j->result->slab[i].range;
+        if (i != w->mode && iv_width(range) > 2 * resolution(w, i, range)) frame[k++ * n + i] = 1 / iv_width(range);
+    }
+    for (int turn = 0; k > 1 && turn < 2 * k; turn++) {
+        double *row = frame + turn % k * n;
+        proven_range found;
+        if (!range_over_sources(j, row, 3, &found, ends)) return -1;
+        if (turn > 0) polytope_add(w, j->result, row, (slab){found.range, {found.side[LOWER], found.side[UPPER]}, 1});
+        add_multiple(n, ends + n, -1, ends);
+        const double across = dot(n, row, ends + n);
+        if (!(across > (turn < k ? 1e-8 : 1.2))) continue;
+        for (int i = 0; i < n; i++) row[i] /= across;
+        for (double *other = frame; other < frame + k * n; other += n)
+            if (other != row) add_multiple(n, other, -dot(n, other, ends + n), row);
+    }
+    return k;
+}
+
+/* Adds the slab across a direction if it cuts the result deeply enough. */
+static int try_facet(projection *j, const double *direction, double depth, double *ends)
+{
+    workspace *w = j->w;
+    const linear_value across = {.slope = direction};
+    proven_range outer, found;
+    if (j->result->count >= 3 * w->max_slabs || !(sum_of_magnitudes(w->n, direction) < 1e250)) return 1;
+    if (!relaxation_range(w, &j->outer, &j->outer.start, &across, 3, j->outer_warm, &outer, NULL)) return 0;
+    ival inner = iv_empty();
+    for (int v = 0; v < j->vertices; v++) inner = iv_hull(inner, iv_point(dot(w->n, direction, j->vertex + v * w->n)));
+    w->work += (uint64_t)(j->vertices * (w->n + 4));
+    depth *= iv_width(outer.range);
+    const int sides = (inner.lo - outer.range.lo > depth) | (outer.range.hi - inner.hi > depth) << 1;
+    if (!sides) return 1;
+    if (!range_over_sources(j, direction, sides, &found, ends)) return 0;
+    if (found.range.lo - outer.range.lo <= depth && outer.range.hi - found.range.hi <= depth) return 1;
+    found.range = iv_meet(found.range, outer.range);
+    polytope_add(w, j->result, direction, (slab){.range = found.range});
+    return relaxation_constrain(w, &j->outer, &j->outer.start, &across, found);
+}
+
+/* Orthonormal combinations of the forms, for least squares: basis[q] = combination[q] . generator. Returns their number. */
+static int orthonormalise(workspace *w, const forms *f, double *basis, double *combination)
+{
+    const int n = w->n, m = f->columns;
+    int rank = 0;
+    for (int i = 0; i < n; i++) {
+        double *vector = basis + rank * m, *weights = combination + rank * n;
+        memcpy(vector, f->generator + i * f->capacity, sizeof(double) * (size_t)m);
+        value_of_variable(w, i, weights);
+        const double whole = sqrt(dot(m, vector, vector));
+        for (int pass = 0; pass < 2 * rank; pass++) {
+            const double overlap = dot(m, vector, basis + pass % rank * m);
+            add_multiple(m, vector, -overlap, basis + pass % rank * m);
+            add_multiple(n, weights, -overlap, combination + pass % rank * n);
+        }
+        const double left = sqrt(dot(m, vector, vector));
+        if (!(left > 1e-9 * whole + 1e-150)) continue;
+        for (int c = 0; c < m; c++) vector[c] /= left;
+        for (int l = 0; l < n; l++) weights[l] /= left;
+        rank++;
+    }
+    return rank;
+}
+
+/* The linear function of the columns whose direction at the source's moment is worth trying. In order: what the present bounds
+ * lean on, so that they survive; the faces of the first parallelotope; the rows up to that moment, latest first. */
+static int known_facet(projection *j, const source *s, int index, double *function)
+{
+    workspace *w = j->w;
+    const relaxation *r = s->relaxation;
+    const int m = s->at->columns, at_mark = s->at == &r->mark, rows = at_mark ? r->rows_at_mark : r->program.rows;
+    if (at_mark && index < 2 * w->n) {
+        const double *objective = r->now.generator + index / 2 * r->now.capacity, sign = index % 2 ? -1 : 1;
+        excess unused;
+        lp_minimum(&w->solver, &r->program, objective, sign, &j->warm[0][index % 2], &unused);
+        for (int c = 0; c < m; c++) function[c] = sign * objective[c];
+        for (int k = 0; k < w->solver.active; k++)
+            for (int c = 0; c < m && w->solver.active_row[k] >= rows; c++)
+                function[c] -= w->solver.multiplier[k] * lp_entry(&r->program, w->solver.active_row[k], c);
+        return 1;
+    }
+    index -= at_mark ? 2 * w->n : 0;
+    const int row = rows - 1 - (index - r->start.columns);
+    if (row < 0) return 0;
+    for (int c = 0; c < m; c++) function[c] = index < r->start.columns ? c == index : lp_entry(&r->program, row, c);
+    return 1;
+}
+
+static int try_known_facets(projection *j, const source *s, double *direction, double *ends)
+{
+    workspace *w = j->w;
+    const int n = w->n, m = s->at->columns;
+    const size_t used = w->scratch_used;
+    double *basis = borrow(w, n * m), *combination = borrow(w, n * n), *function = borrow(w, m);
+    const int rank = orthonormalise(w, s->at, basis, combination);
+    int possible = 1;
+    for (int index = 0; possible && rank > 1 && known_facet(j, s, index, function); index++) {
+        memset(direction, 0, sizeof(double) * (size_t)n);
+        double explained = 0;
+        for (int q = 0; q < rank; q++) {
+            const double overlap = dot(m, function, basis + q * m);
+            add_multiple(n, direction, overlap, combination + q * n);
+            explained += overlap * overlap;
+        }
+        w->work += (uint64_t)(m * (n + 2));
+        /* A row that says little about this moment gives no facet of it. */
+        if (explained > 0.2 * dot(m, function, function)) possible = try_facet(j, direction, DEPTH_OF_KNOWN_FACET, ends);
+    }
+    w->scratch_used = used;
+    return possible;
+}
+
+/* Sums and differences of the frame's rows, then a fixed pseudo-random scatter. */
+static int try_guessed_facets(projection *j, const double *frame, int k, double *direction, double *ends)
+{
+    const int n = j->w->n;
+    uint32_t seed = 1;
+    for (int guess = 0; k > 1 && guess < k * k + 6 * k; guess++) {
+        const int a = guess / k, b = guess % k;
+        memset(direction, 0, sizeof(double) * (size_t)n);
+        for (int q = 0; q < k; q++) {
+            seed = seed * 1664525u + 1013904223u;
+            const double paired = (q == a) + (q == b) * (a < b ? 1 : -1);
+            add_multiple(n, direction, a < k && a != b ? paired : (double)(seed >> 8) / 0x1p23 - 1, frame + q * n);
+        }
+        if (!try_facet(j, direction, DEPTH_OF_GUESSED_FACET, ends)) return 0;
+    }
+    return 1;
+}
+
+/* Drops the slabs that cut least. Dropping only enlarges the polytope. */
+static int prune(projection *j)
+{
+    workspace *w = j->w;
+    polytope *p = j->result;
+    int *row_of_slab = HEAP_NEW(&w->heap, int, p->count), possible = 1;
+    double *normal = borrow(w, w->n), depth = DEPTH_OF_KNOWN_FACET / 2;
+    do {
+        if (!(possible = relaxation_start(w, &j->outer, p, row_of_slab))) break;
+        lp *program = &j->outer.program;
+        for (int s = p->count - 1; s >= w->n; s--) {
+            int needed = 0;
+            for (int c = 0; c < program->columns; c++) needed |= j->outer.basis[c] == s;
+            if (!needed && row_of_slab[s] >= 0) {
+                const ival range = program->row[row_of_slab[s]].range;
+                excess unused;
+                for (int c = 0; c < program->columns; c++) normal[c] = lp_entry(program, row_of_slab[s], c);
+                program->row[row_of_slab[s]].range = iv_make(-2, 2);
+                const double lo = lp_minimum(&w->solver, program, normal, 1, &j->outer_warm[LOWER], &unused);
+                const double hi = -lp_minimum(&w->solver, program, normal, -1, &j->outer_warm[UPPER], &unused);
+                needed = greater(range.lo - lo, hi - range.hi) > depth * (hi - lo);
+                if (needed) program->row[row_of_slab[s]].range = range;
+            }
+            if (!needed) polytope_remove(w, p, s);
+        }
+        depth *= 2;
+    } while (p->count > w->max_slabs && depth < 2);
+    heap_free(&w->heap, row_of_slab);
+    return possible;
+}
+
+static int add_facets(projection *j, const double *frame, int k, double *direction, double *ends)
+{
+    if (!relaxation_start(j->w, &j->outer, j->result, NULL)) return 0;
+    for (int s = 0; s < j->count; s++)
+        if (!try_known_facets(j, &j->sources[s], direction, ends)) return 0;
+    if (!try_guessed_facets(j, frame, k, direction, ends) || !prune(j)) return 0;
+    /* What came before is now out of reach, so no later work can win back the looseness of these slabs. */
+    for (int s = 0; s < j->result->count; s++) j->result->slab[s] = (slab){.range = j->result->slab[s].range};
+    return 1;
+}
+
+static int project(workspace *w, const source *sources, int count, polytope *p, int closely)
+{
+    const int n = w->n;
+    const size_t used = w->scratch_used;
+    projection j = {.w = w, .sources = sources, .count = count, .result = p, .max_vertices = closely ? 8 * w->max_slabs : 0};
+    double *frame = borrow(w, n * n), *direction = borrow(w, n), *ends = borrow(w, 2 * n);
+    j.vertex = borrow(w, j.max_vertices * n);
+    const int k = narrow_axes(&j, direction, ends) ? fit_frame(&j, frame, ends) : -1;
+    int possible = k >= 0;
+    if (possible && closely) {
+        relaxation_init(w, &j.outer);
+        possible = add_facets(&j, frame, k, direction, ends);
+        relaxation_free(w, &j.outer);
+    }
+    w->scratch_used = used;
+    return possible;
+}
+
+int project_roughly(workspace *w, const source *sources, int count, polytope *p) { return project(w, sources, count, p, 0); }
+int project_closely(workspace *w, const source *sources, int count, polytope *p) { return project(w, sources, count, p, 1); }

@@ -1,0 +1,21 @@
+/* Chooses and makes the cuts that shrink a piece's errors of linearisation. */
+#ifndef IMHSE_SPLITTING_H
+#define IMHSE_SPLITTING_H
+
+#include "piece.h"
+
+typedef struct {
+    enum { CUT_NONE, CUT_PRIOR, CUT_SWITCH, CUT_MODE } kind;
+    long step;
+    int index; /* a slab of the prior, or a switch */
+    double at;
+} cut;
+
+/* What the relaxation leaves of each coordinate of the first parallelotope. Returns 0 if the piece is empty. */
+int remaining_coordinates(workspace *w, const piece *p, ival *remaining);
+/* `blame` is the looseness to be cured. */
+cut choose_cut(workspace *w, const piece *p, const ival *remaining, excess blame);
+/* Keeps one side of a cut, and linearises again. The two sides cover the piece. Returns 0 if that side is empty. */
+int keep_side(workspace *w, piece *p, cut c, int side);
+
+#endif

@@ -1,0 +1,33 @@
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from imhse._core.dynamics import Dynamics
+
+_Floats: TypeAlias = NDArray[np.float64]
+# left the model, met an undefined law, unexplained by the ranges, and what each contradicting output could have read
+_Alarm: TypeAlias = tuple[bool, bool, bool, dict[int, tuple[float, float]]]
+# hull, boxes, centres, components, modes, degraded, alarm, and the (clock, output) of each reading proven wrong
+_Outcome: TypeAlias = tuple[
+    _Floats, _Floats, _Floats, int, tuple[int, ...], bool, _Alarm | None, list[tuple[float, int]]
+]
+
+class Filter:
+    def __init__(
+        self,
+        model: Dynamics,
+        ranges: ArrayLike,
+        initial: ArrayLike,
+        first_modes: tuple[int, ...],
+        step_length: tuple[float, float],
+        *,
+        disturbed: bool,
+        horizon: float,
+        effort: float,
+        outliers: int,
+    ) -> None: ...
+    def copy(self) -> Filter: ...
+    @property
+    def work(self) -> int: ...
+    def step(self, steps: int, time: ArrayLike, clock: float, inputs: _Floats, readings: _Floats) -> _Outcome: ...

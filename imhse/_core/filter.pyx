@@ -1,0 +1,191 @@
+# cython: boundscheck=False, wraparound=False
+"""The binding of the guaranteed filter in csrc/estimator."""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport isnan
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memcpy
+
+from imhse._core.dynamics cimport Dynamics, dynamics, dynamics_shape, dynamics_shape_of
+from imhse._core.kernel cimport ival, iv_add, iv_scale, rounding_enter, rounding_leave, rounding_state
+
+
+cdef extern from "estimator/filter.h" nogil:
+    ctypedef struct filter_settings:
+        const ival *ranges
+        const ival *initial
+        const uint8_t *first_modes
+        int disturbed, outliers
+        double horizon, effort
+
+    ctypedef struct filter_row:
+        ival time
+        double clock
+        const ival *inputs
+        const ival *readings
+        const uint8_t *measured
+
+    ctypedef enum filter_status:
+        FILTER_OK, FILTER_ALARM, FILTER_OUTLIER, FILTER_OUT_OF_MEMORY
+
+    ctypedef struct filter_result:
+        ival *bounds
+        int pieces, components, degraded, left_model, met_undefined, unexplained, wrong
+        uint8_t *modes
+        uint8_t *culprit
+        ival *expected
+        int *wrong_output
+        double *wrong_clock
+
+    ctypedef struct c_filter "filter":
+        pass
+
+    c_filter *filter_new(dynamics *model, const filter_settings *settings)
+    c_filter *filter_copy(const c_filter *f, dynamics *model)
+    void filter_free(c_filter *f)
+    filter_status filter_step(c_filter *f, const filter_row *row)
+    const filter_result *filter_result_of(const c_filter *f)
+    const ival *filter_piece_bounds(const c_filter *f, int piece)
+    const double *filter_piece_centre(const c_filter *f, int piece)
+    uint64_t filter_work(const c_filter *f)
+
+
+cdef int read_pairs(pairs, ival[::1] into) except -1:
+    cdef const double[:, :] source = pairs
+    if source.shape[0] != into.shape[0] - 1 or (source.shape[0] and source.shape[1] != 2):
+        raise ValueError(f"expected {into.shape[0] - 1} pairs of bounds")
+    for i in range(source.shape[0]):
+        into[i] = ival(source[i, 0], source[i, 1])
+    return 0
+
+
+cdef ival[::1] intervals(int count):
+    """One more than asked for, so that there is always a first to point at."""
+    return np.zeros(count + 1, [("lo", float), ("hi", float)])
+
+
+cdef class Filter:
+    """Steps through rows, and keeps the set of states that explain them."""
+
+    cdef c_filter *c
+    cdef Dynamics model
+    cdef dynamics_shape shape
+    cdef ival[::1] inputs, readings
+    cdef uint8_t[::1] measured
+    cdef filter_row row  # the last one, whose inputs are held over the steps that have no row
+    cdef ival step_length
+    cdef bint busy, degraded
+    cdef object verdict
+
+    def __init__(self, Dynamics model not None, ranges, initial, first_modes, step_length, *, bint disturbed,
+                 double horizon, double effort, int outliers):
+        self.adopt(model)
+        self.step_length = ival(step_length[0], step_length[1])
+        cdef ival[::1] c_ranges = intervals(self.shape.variables), c_initial = intervals(self.shape.variables)
+        read_pairs(np.asarray(ranges, float).reshape(-1, 2), c_ranges)
+        read_pairs(np.asarray(initial, float).reshape(-1, 2), c_initial)
+        cdef uint8_t[::1] is_first = np.array([i in first_modes for i in range(self.shape.modes + 1)], np.uint8)
+        cdef filter_settings settings = filter_settings(
+            ranges=&c_ranges[0], initial=&c_initial[0], disturbed=disturbed, outliers=outliers, horizon=horizon,
+            effort=effort, first_modes=&is_first[0],
+        )
+        filter_free(self.c)
+        self.c = filter_new(model.c, &settings)
+        if self.c == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        filter_free(self.c)
+
+    cdef adopt(self, Dynamics model):
+        self.model = model
+        self.shape = dynamics_shape_of(model.c)[0]
+        self.inputs, self.readings = intervals(self.shape.inputs), intervals(self.shape.outputs)
+        self.measured = np.zeros(self.shape.outputs + 1, np.uint8)
+        self.row.inputs, self.row.readings, self.row.measured = &self.inputs[0], &self.readings[0], &self.measured[0]
+
+    cdef int check_idle(self) except -1:
+        if self.busy or self.c == NULL:
+            raise RuntimeError("This estimator is at work in another thread, or was interrupted within a row.")
+        return 0
+
+    def copy(self):
+        self.check_idle()
+        cdef Filter twin = Filter.__new__(Filter)
+        twin.adopt(self.model.clone())
+        twin.inputs[:] = self.inputs
+        twin.row.time, twin.row.clock, twin.step_length = self.row.time, self.row.clock, self.step_length
+        twin.c = filter_copy(self.c, twin.model.c)
+        if twin.c == NULL:
+            raise MemoryError
+        return twin
+
+    @property
+    def work(self):
+        return filter_work(self.c)
+
+    cdef filter_status run(self) except? FILTER_OUT_OF_MEMORY:
+        cdef filter_status status
+        with nogil:
+            status = filter_step(self.c, &self.row)
+        if status == FILTER_OUT_OF_MEMORY:
+            raise MemoryError
+        cdef const filter_result *result = filter_result_of(self.c)
+        self.degraded |= result.degraded
+        if status == FILTER_ALARM and self.verdict is None:
+            expected = {
+                i: (result.expected[i].lo, result.expected[i].hi) for i in range(self.shape.outputs) if result.culprit[i]
+            }
+            self.verdict = (bool(result.left_model), bool(result.met_undefined), bool(result.unexplained), expected)
+        return status
+
+    def step(self, long long steps, time, double clock, inputs, readings):
+        """Moves on to a row, `steps` steps of a discrete model after the last; NaN readings are not measured."""
+        self.check_idle()
+        cdef ival[::1] next_inputs = self.inputs.copy() if steps > 1 else self.inputs
+        read_pairs(inputs, next_inputs)
+        read_pairs(readings, self.readings)
+        cdef ival row_time = ival(time[0], time[1]), start = self.row.time
+        cdef double start_clock = self.row.clock
+        cdef rounding_state caller
+        cdef long long k
+        self.busy, self.degraded, self.verdict = True, False, None
+        self.measured[:] = 0
+        for k in range(1, steps):
+            caller = rounding_enter()
+            self.row.time = iv_add(start, iv_scale(self.step_length, k))
+            rounding_leave(caller)
+            self.row.clock = start_clock + (clock - start_clock) * k / steps
+            self.run()
+            PyErr_CheckSignals()
+        if steps > 1:
+            self.inputs[:] = next_inputs
+        self.row.time, self.row.clock = row_time, clock
+        for i in range(self.shape.outputs):
+            self.measured[i] = not isnan(self.readings[i].lo)
+        self.run()
+        self.busy = False
+        return self.outcome()
+
+    cdef tuple outcome(self):
+        cdef const filter_result *result = filter_result_of(self.c)
+        cdef int n = self.shape.variables, reports = self.shape.reports, unknowns = n - (self.shape.modes > 0)
+        hull, boxes = np.empty((2, unknowns + reports)), np.empty((result.pieces, unknowns + reports, 2))
+        centres = np.empty((result.pieces, unknowns))
+        cdef double[:, ::1] hull_view = hull, centre_view = centres
+        cdef double[:, :, ::1] box_view = boxes
+        cdef const ival *bounds
+        cdef int i, k, variable
+        for i in range(unknowns + reports):
+            variable = i if i < unknowns else i - unknowns + n
+            hull_view[0, i], hull_view[1, i] = result.bounds[variable].lo, result.bounds[variable].hi
+            for k in range(result.pieces):
+                bounds = filter_piece_bounds(self.c, k)
+                box_view[k, i, 0], box_view[k, i, 1] = bounds[variable].lo, bounds[variable].hi
+        for k in range(result.pieces if unknowns else 0):
+            memcpy(&centre_view[k, 0], filter_piece_centre(self.c, k), unknowns * sizeof(double))
+        modes = tuple([i for i in range(self.shape.modes) if result.modes[i]])
+        wrong = [(result.wrong_clock[i], result.wrong_output[i]) for i in range(result.wrong)]
+        return hull, boxes, centres, result.components, modes, self.degraded, self.verdict, wrong

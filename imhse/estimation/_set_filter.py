@@ -1,0 +1,143 @@
+"""The guaranteed filter on a model's rows, with its findings in words."""
+
+import copy
+import math
+from collections import deque
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imhse._core.filter import Filter
+from imhse.estimation._dynamics import _outward as outward
+from imhse.estimation._dynamics import compile_dynamics
+from imhse.estimation._printing import bound_text
+from imhse.logs import Row
+from imhse.model import Model
+
+DEFAULT_HORIZON_ROWS = 500
+_MOST_OUTLIERS = 1_000_000
+Floats = NDArray[np.float64]
+
+
+class Enclosure(NamedTuple):
+    """What is proven at one row. Arrays follow the filter's names."""
+
+    lower: Floats
+    upper: Floats
+    status: str
+    message: str
+    components: int
+    modes: tuple[int, ...]
+    boxes: Floats
+    """[pieces, names, 2]: their union holds every possible value."""
+    centres: Floats
+    """[pieces, states and unknown parameters]: a point near the middle of each piece."""
+    outliers: tuple[tuple[float, str], ...] = ()
+    """The time and output of each reading that this row proves wrong."""
+    notes: tuple[str, ...] = ()
+    extra: Mapping[str, Any] = MappingProxyType({})
+
+
+class SetFilter:
+    """Encloses the states and unknown parameters that explain every row so far."""
+
+    def __init__(self, model: Model, horizon: float | None = None, effort: float = 1.0, outliers: int = 0) -> None:
+        self.names = (*model.states, *model.unknown_parameters, *model.report)
+        self._model, self._counts_rows = model, horizon is None
+        self._rows = 0
+        self._last_step: int | None = None
+        self._recent_times: deque[float] = deque(maxlen=DEFAULT_HORIZON_ROWS + 1 if outliers else 0)
+        self._has_degraded = False
+
+        parameters = [model.parameters[name] for name in model.unknown_parameters]
+        ranges = outward([*(state.range for state in model.states.values()), *parameters])
+        initial = outward([*(state.initial for state in model.states.values()), *parameters])
+        first_modes: tuple[int, ...] = ()
+        if model.modes:
+            ranges.append((0, len(model.modes) - 1))
+            initial.append(ranges[-1])
+            first_modes = model.initial_modes
+        inexact = any(entry.error.absolute or entry.error.relative for entry in model.inputs.values())
+        self._filter = Filter(
+            compile_dynamics(model),
+            ranges,
+            initial,
+            first_modes,
+            (0, 0) if model.step is None else outward([(model.step, model.step)])[0],
+            disturbed=inexact or any(lo < hi for lo, hi in model.disturbances.values()),
+            horizon=DEFAULT_HORIZON_ROWS if horizon is None else horizon,
+            effort=effort,
+            outliers=min(outliers, _MOST_OUTLIERS),
+        )
+
+    def copy(self) -> "SetFilter":
+        twin = copy.copy(self)
+        twin._filter, twin._recent_times = self._filter.copy(), self._recent_times.copy()
+        return twin
+
+    def step(self, row: Row) -> Enclosure:
+        steps = 1 if row.step is None or self._last_step is None else row.step - self._last_step
+        if steps < 1:
+            raise ValueError("rows must come in increasing time")
+        clock = self._rows if self._counts_rows else row.time
+        hull, boxes, centres, components, modes, degraded, alarm, wrong = self._filter.step(
+            steps, row.time_bounds, clock, row.input_bounds, row.output_bounds
+        )
+        self._rows, self._last_step = self._rows + 1, row.step
+        self._recent_times.append(row.time)
+        if self._model.report:  # a reported name that is nowhere defined has no bounds to give
+            hull[:, hull[0] > hull[1]] = [[-math.inf], [math.inf]]
+
+        found = Enclosure(hull[0], hull[1], "ok", "", components, modes or (0,), boxes, centres)
+        if wrong:
+            names = list(self._model.outputs)
+            cells = tuple((self._time_of(clock), names[output]) for clock, output in wrong)
+            listed = " and ".join(f"{name} at {self._when(time)}" for time, name in cells)
+            message = f"The reading{'s' * (len(cells) > 1)} of {listed} must be wrong, and {'are' if cells[1:] else 'is'} set aside."
+            found = found._replace(status="outlier", message=message, outliers=cells)
+        if alarm:
+            message = f"{self._explain(row, *alarm)} {found.message}".strip()
+            found = found._replace(status="alarm", message=message)
+        if degraded and not self._has_degraded:
+            self._has_degraded = True
+            note = (
+                f"At {self._when(row.time)}, and perhaps later, an integration step could not be validated. "
+                "A wider bound stands in, and the boxes still hold; narrower ranges or closer rows would help."
+            )
+            found = found._replace(notes=(note,))
+        return found
+
+    def _time_of(self, clock: float) -> float:
+        return self._recent_times[round(clock) - self._rows] if self._counts_rows else clock
+
+    def _when(self, time: float) -> str:
+        return f"{time:.10g} {self._model.time_unit}"
+
+    def _explain(
+        self, row: Row, left_model: bool, undefined: bool, unexplained: bool, expected: dict[int, tuple[float, float]]
+    ) -> str:
+        names = list(self._model.outputs)
+        measured = np.flatnonzero(~np.isnan(row.output_bounds[:, 0])).tolist()
+        if left_model or not measured:
+            cause = "every trajectory has left the state ranges"
+            cause += " or met a value at which a law is undefined" * undefined
+        elif expected:
+            cause = "; ".join(self._contradiction(row, output, *bounds) for output, bounds in expected.items())
+        else:
+            readings = " with ".join(f"{names[output]} = {row.outputs[output]:.6g}" for output in measured)
+            cause = f"no trajectory explains {readings} after the earlier readings"
+        if undefined and not left_model and measured:
+            cause += " (trajectories on which a law is undefined do not count)"
+        restart = "the ranges alone, which cannot explain this row either" if unexplained else "this row"
+        return f"At {self._when(row.time)} {cause}. Estimation restarts from {restart}."
+
+    def _contradiction(self, row: Row, output: int, lower: float, upper: float) -> str:
+        name, reading = list(self._model.outputs)[output], row.outputs[output]
+        if row.output_bounds[output, 0] > row.output_bounds[output, 1]:
+            return f"the repeated readings of {name} contradict one another"
+        if lower > upper:
+            return f"{name} reads {reading:.6g}, but its law is undefined on every trajectory"
+        return f"{name} reads {reading:.6g}, further than its error from the possible {bound_text(lower, upper)}"
