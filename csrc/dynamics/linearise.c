@@ -211,7 +211,8 @@ static int decide(affine *f, int node, int op)
     if (is_comparison(op)) sides &= sides_of(f->range[node]);
     if (sides == SWITCH_OPEN) {
         f->flags[notes->gap] |= NODE_BENT;
-        if (notes->byte >= 0) notes->culprit = notes->byte;
+        /* A kink that the gap only touches costs nothing. */
+        if (notes->byte >= 0 && (is_comparison(op) || f->range[notes->gap].lo < 0)) notes->culprit = notes->byte;
     }
     return sides;
 }
