@@ -39,7 +39,7 @@ static void allocate(affine *f)
     TAKE(flags, nodes), TAKE(first_flags, nodes), TAKE(sure, nodes), TAKE(listed, nodes);
     TAKE(units, n * (size_t)f->first_symbol), TAKE(pool, (nodes + 1) * (size_t)(f->first_symbol + f->max_symbols + 1));
     TAKE(symbol_source, f->max_symbols), TAKE(symbol_culprit, f->max_symbols), TAKE(condition, f->max_conditions);
-    TAKE(radius, n), TAKE(shift, n), TAKE(reach, n), TAKE(spokes, n * spokes), TAKE(projection, spokes);
+    TAKE(radius, n), TAKE(shift, n), TAKE(reach, n), TAKE(spokes, n * spokes), TAKE(projection, 2 * spokes);
     TAKE(noise_source, noises), TAKE(own_error, values);
     TAKE(map.origin, n), TAKE(map.offset, values), TAKE(map.slope, values * n), TAKE(map.noise, (noises + 1) * values);
     TAKE(map.excess, noises), TAKE(map.range, values), TAKE(map.linear, values), TAKE(map.narrowed, n);

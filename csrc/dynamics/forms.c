@@ -97,6 +97,17 @@ ival form_bound(affine *f, const form *x)
     return iv_make(sub_down(x->centre, below + noise), add_up(x->centre, above + noise));
 }
 
+/* Adds |a + b| to sum[0] and |a - b| to sum[1]. */
+static inline void add_both(pair *sum, pair a, pair b)
+{
+    sum[0] += pair_abs(a + b);
+    sum[1] += pair_abs(a - b);
+}
+
+static inline pair totals(const pair *sum) { return (pair){sum[0][0], sum[1][0]} + (pair){sum[0][1], sum[1][1]}; }
+
+static inline pair weights_at(const form *x, int k) { return k < x->length ? *(const pair *)(x->weight + k) : (pair){0, 0}; }
+
 /* With u, v = p (x - x0) +- q (y - y0) the product is (u^2 - v^2) / (4 p q). When x and y move together v stays small,
  * and the product keeps to one side of zero, which halves the error. */
 ival form_cross_term(affine *f, const form *x, double x0, double x_radius, const form *y, double y0, double y_radius)
@@ -105,15 +116,31 @@ ival form_cross_term(affine *f, const form *x, double x0, double x_radius, const
     int related = f->spoke_length >= 0 ? x->support && y->support : (x->support & y->support) != 0;
     if (!related || !(plain > NEGLIGIBLE * x->mass * y->mass)) return iv_make(-plain, plain);
 
-    double p = 1 / x_radius, q = 1 / y_radius, *top = f->pool_top, size[2];
-    ival x_part = iv_scale(iv_point(x0), -p);
-    for (int i = 0; i < 2; i++) {
-        double factor[2] = {p, i ? -q : q};
-        ival rest = iv_sub(x_part, iv_scale(iv_point(y0), factor[1]));
-        form sum = form_combine(f, 2, factor, (const form *[]){x, y}, rest, 0);
-        size[i] = iv_mag(form_bound(f, &sum));
-        f->pool_top = top;
+    /* Each pair below holds a bound for |u| and one for |v|. */
+    double p = 1 / x_radius, q = 1 / y_radius, a = p * (x->centre - x0), b = q * (y->centre - y0);
+    pair on_box[2] = {{0, 0}, {0, 0}}, on_symbols[2] = {{0, 0}, {0, 0}};
+    int k = 0, length = x->length > y->length ? x->length : y->length;
+    for (; k < f->first_symbol; k += 2) {
+        pair radius = *(const pair *)(f->radius + k);
+        add_both(on_box, *(const pair *)(x->weight + k) * radius * p, *(const pair *)(y->weight + k) * radius * q);
     }
-    /* p and q are rounded up, so 1 / (p q) <= plain. */
-    return iv_make(-(lesser(0.25 * size[1] * size[1], 1) * plain), lesser(0.25 * size[0] * size[0], 1) * plain);
+    for (; k < length; k += 2) add_both(on_symbols, weights_at(x, k) * p, weights_at(y, k) * q);
+    pair size = totals(on_box) + pair_abs((pair){a + b, a - b});
+
+    if (is_oblique(f, x->support | y->support)) {
+        double *first = f->projection, *second = first + f->spoke_length;
+        ival x_centre = project(f, x->weight, first), y_centre = project(f, y->weight, second);
+        pair on_spokes[2] = {{0, 0}, {0, 0}};
+        for (int j = 0; j < f->spoke_length; j += 2) add_both(on_spokes, *(pair *)(first + j) * p, *(pair *)(second + j) * q);
+        /* The widths of the centres bound the rounding of the projections, and once more that of these few steps. */
+        double c = a + p * x_centre.hi, d = b + q * y_centre.hi;
+        pair oblique = totals(on_spokes) + pair_abs((pair){c + d, c - d}) + 2 * (p * iv_width(x_centre) + q * iv_width(y_centre));
+        size = (pair){lesser(oblique[0], size[0]), lesser(oblique[1], size[1])};
+    }
+    size += totals(on_symbols) + p * (x->error + ROUNDING * (x->mass + fabs(x0)) + UNDERFLOW) +
+            q * (y->error + ROUNDING * (y->mass + fabs(y0)) + UNDERFLOW) + UNDERFLOW;
+    f->work += (uint64_t)(25 + length + f->spoke_length);
+    /* p and q are rounded up, so 1 / (p q) <= plain. An overflow leaves the plain bound. */
+    size = 0.25 * size * size;
+    return iv_make(-(lesser(size[1], 1) * plain), lesser(size[0], 1) * plain);
 }
