@@ -102,7 +102,7 @@ const int *affine_noise_sources(const affine *f) { return f->noise_source; }
 int affine_met_undefined(const affine *f) { return f->met_undefined; }
 int affine_max_noises(const affine *f) { return f->max_symbols + f->graph.outputs + f->max_conditions; }
 int affine_max_conditions(const affine *f) { return f->max_conditions; }
-uint64_t affine_work(const affine *f) { return f->work; }
+uint64_t affine_work(const affine *f) { return 2 * f->work; }
 
 static inline int is_wanted(const affine *f, int output) { return !f->query->wanted || f->query->wanted[output]; }
 

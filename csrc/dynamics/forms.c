@@ -28,9 +28,9 @@ int forms_load_region(affine *f, const region *set)
 
 void forms_start_round(affine *f)
 {
-    memcpy(f->flags, f->first_flags, (size_t)f->graph.size);
+    memcpy(f->flags, f->first_flags, (size_t)f->graph.size * sizeof *f->flags);
     f->pool_top = f->pool;
-    f->symbols = f->evaluated = f->needs_contraction = 0;
+    f->symbols = f->evaluated = f->needs_contraction = f->has_caveats = 0;
     for (int k = 0; k < f->variables; k++) {
         double origin = f->map.origin[k] = iv_mid(f->range[k]);
         f->radius[k] = iv_rad(f->range[k]);

@@ -10,7 +10,7 @@
 
 #include "dynamics/affine.h"
 
-typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+typedef double pair __attribute__((vector_size(16), aligned(8)));
 
 /* value = centre + sum_k weight[k] (z[k] - origin[k]) + sum_j weight[first_symbol + j] e[j] +- error. */
 typedef struct {
@@ -58,7 +58,8 @@ struct affine {
     form *forms;
     node_notes *notes;
     ival *range, *first_range, *earlier_range, *side_range;
-    uint8_t *flags, *first_flags, *sure, *listed;
+    uint16_t *flags, *first_flags; /* not bytes, whose stores the compiler must assume to alias everything */
+    uint8_t *sure, *listed;
     int32_t *order; /* the operations evaluated in this round, operands first */
     int evaluated;
 
@@ -73,7 +74,8 @@ struct affine {
     int32_t *condition; /* switches held to one side */
     int conditions;
     int infeasible, needs_contraction, met_undefined;
-    uint64_t work;
+    int has_caveats; /* some node of this round is partial or has a culprit */
+    uint64_t work; /* in units of roughly two nanoseconds */
 
     linear_map map;
     int *noise_source;

@@ -12,8 +12,12 @@ static inline void need(affine *f, int node)
 
 static inline void narrow(affine *f, int node, ival range)
 {
-    f->range[node] = iv_meet(f->range[node], range);
-    if (iv_is_empty(f->range[node]) && !(f->flags[node] & NODE_PARTIAL)) f->infeasible = 1;
+    ival both = {greater(f->range[node].lo, range.lo), lesser(f->range[node].hi, range.hi)};
+    if (__builtin_expect(iv_is_empty(both), 0)) {
+        both = iv_empty();
+        f->infeasible |= !(f->flags[node] & NODE_PARTIAL);
+    }
+    f->range[node] = both;
 }
 
 void tighten(affine *f, int node)
@@ -40,7 +44,7 @@ static inline void inherit(affine *f, int node, int operand)
 static inline void set_risky(affine *f, int node)
 {
     f->flags[node] |= NODE_RISKY | NODE_PARTIAL;
-    f->needs_contraction = 1;
+    f->needs_contraction = f->has_caveats = 1;
 }
 
 /* Names the switch to close in order to be rid of the symbol made since there were `symbols`, if one was. */
@@ -211,6 +215,7 @@ static int decide(affine *f, int node, int op)
     if (is_comparison(op)) sides &= sides_of(f->range[node]);
     if (sides == SWITCH_OPEN) {
         f->flags[notes->gap] |= NODE_BENT;
+        f->has_caveats = 1;
         /* A kink that the gap only touches costs nothing. */
         if (notes->byte >= 0 && (is_comparison(op) || f->range[notes->gap].lo < 0)) notes->culprit = notes->byte;
     }
@@ -362,8 +367,11 @@ static void finish_truth(affine *f, int node)
 /* Kept out of line so that the recursion below needs little stack. */
 static __attribute__((noinline)) void apply_arithmetic(affine *f, int node, tape_node at)
 {
-    inherit(f, node, at.a);
-    if (at.b >= 0 && at.op != OP_POWN) inherit(f, node, at.b);
+    if (f->has_caveats) {
+        inherit(f, node, at.a);
+        if (at.b >= 0 && at.op != OP_POWN) inherit(f, node, at.b);
+        if (at.op == OP_HALDANE) inherit(f, node, at.c);
+    }
     switch (at.op) {
     case OP_ADD: add(f, node, at.a, at.b, 1); break;
     case OP_SUB: add(f, node, at.a, at.b, -1); break;
@@ -372,9 +380,7 @@ static __attribute__((noinline)) void apply_arithmetic(affine *f, int node, tape
         narrow(f, node, iv_neg(f->range[at.a]));
         set_multiple(f, node, at.a, -1, 0);
         break;
-    default:
-        if (at.op == OP_HALDANE) inherit(f, node, at.c);
-        apply_curve(f, node, at);
+    default: apply_curve(f, node, at);
     }
 }
 
