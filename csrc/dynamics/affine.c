@@ -200,7 +200,8 @@ static void write_noises(affine *f)
     }
     for (int i = 0; i < values; i++) {
         if (f->own_error[i] == 0) continue;
-        for (int other = 0; other < values; other++) map->noise[noises * map->stride + other] = other == i ? f->own_error[i] : 0;
+        for (int other = 0; other < values; other++)
+            map->noise[noises * map->stride + other] = other == i ? f->own_error[i] : 0;
         f->noise_source[noises++] = -1;
     }
     for (int j = 0; j < noises; j++) map->excess[j] = f->noise_source[j] < 0;
@@ -223,7 +224,8 @@ static int costliest_switch(affine *f)
         for (int j = 0; j < f->symbols && f->first_symbol + j < x->length; j++) {
             double share = fabs(x->weight[f->first_symbol + j]) / spread;
             /* A later symbol wins a tie: it belongs to the outer switch. */
-            if (f->symbol_culprit[j] >= 0 && share > 0 && share >= largest) largest = share, costliest = f->symbol_culprit[j];
+            if (f->symbol_culprit[j] >= 0 && share > 0 && share >= largest)
+                largest = share, costliest = f->symbol_culprit[j];
         }
     }
     return costliest;

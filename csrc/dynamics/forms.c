@@ -51,10 +51,13 @@ form form_of_range(affine *f, ival range, double scale)
 }
 
 /* Whether the zonotope can tell more about a form than the box, which lies within its hull. */
-static inline int is_oblique(const affine *f, uint64_t support) { return f->spoke_length >= 0 && (support & (support - 1)); }
+static inline int is_oblique(const affine *f, uint64_t support)
+{
+    return f->spoke_length >= 0 && (support & (support - 1));
+}
 
-/* Writes sum_k weight[k] spoke[k], and returns where the zonotope's centre falls, with the rounding of both as its width.
- * Each is a sum of n products, so it errs by less than (n + 4) 2^-52 times the sum of their sizes. */
+/* Writes sum_k weight[k] spoke[k], and returns where the zonotope's centre falls, with the rounding of both as its
+ * width. Each is a sum of n products, so it errs by less than (n + 4) 2^-52 times the sum of their sizes. */
 static inline ival project(affine *f, const double *weight, double *projection)
 {
     int length = f->spoke_length, used = 0;
@@ -106,7 +109,10 @@ static inline void add_both(pair *sum, pair a, pair b)
 
 static inline pair totals(const pair *sum) { return (pair){sum[0][0], sum[1][0]} + (pair){sum[0][1], sum[1][1]}; }
 
-static inline pair weights_at(const form *x, int k) { return k < x->length ? *(const pair *)(x->weight + k) : (pair){0, 0}; }
+static inline pair weights_at(const form *x, int k)
+{
+    return k < x->length ? *(const pair *)(x->weight + k) : (pair){0, 0};
+}
 
 /* With u, v = p (x - x0) +- q (y - y0) the product is (u^2 - v^2) / (4 p q). When x and y move together v stays small,
  * and the product keeps to one side of zero, which halves the error. */
@@ -131,10 +137,12 @@ ival form_cross_term(affine *f, const form *x, double x0, double x_radius, const
         double *first = f->projection, *second = first + f->spoke_length;
         ival x_centre = project(f, x->weight, first), y_centre = project(f, y->weight, second);
         pair on_spokes[2] = {{0, 0}, {0, 0}};
-        for (int j = 0; j < f->spoke_length; j += 2) add_both(on_spokes, *(pair *)(first + j) * p, *(pair *)(second + j) * q);
+        for (int j = 0; j < f->spoke_length; j += 2)
+            add_both(on_spokes, *(pair *)(first + j) * p, *(pair *)(second + j) * q);
         /* The widths of the centres bound the rounding of the projections, and once more that of these few steps. */
         double c = a + p * x_centre.hi, d = b + q * y_centre.hi;
-        pair oblique = totals(on_spokes) + pair_abs((pair){c + d, c - d}) + 2 * (p * iv_width(x_centre) + q * iv_width(y_centre));
+        pair oblique = totals(on_spokes) + pair_abs((pair){c + d, c - d});
+        oblique += 2 * (p * iv_width(x_centre) + q * iv_width(y_centre));
         size = (pair){lesser(oblique[0], size[0]), lesser(oblique[1], size[1])};
     }
     size += totals(on_symbols) + p * (x->error + ROUNDING * (x->mass + fabs(x0)) + UNDERFLOW) +

@@ -44,7 +44,7 @@ typedef struct {
     int32_t gap;     /* of a switch: the node whose sign decides it, a - b or the operand of abs */
     int32_t byte;    /* of a switch: its index among the caller's bytes, or -1 */
     int32_t culprit; /* the byte of an open switch that this node depends on, or -1 */
-    int32_t pivot;   /* of an open truth value that follows one comparison: its gap, complemented if negated; else NO_PIVOT */
+    int32_t pivot;   /* of a truth value that follows one comparison: its gap, or ~gap if negated; else NO_PIVOT */
     ival branch[2];  /* of an open `where`: its range when the condition holds, and when it fails */
 } node_notes;
 #define NO_PIVOT INT32_MIN
@@ -92,8 +92,16 @@ static inline int is_comparison(int op) { return op == OP_LE || op == OP_LT; }
 static inline int is_kink(int op) { return op == OP_ABS || op == OP_MIN || op == OP_MAX; }
 
 /* A truth value's range, as a set of SWITCH_TRUE and SWITCH_FALSE, and back. */
-static inline int sides_of(ival truth) { return iv_contains(truth, 1) * SWITCH_TRUE | iv_contains(truth, 0) * SWITCH_FALSE; }
-static inline ival truth_of(int sides) { return sides ? iv_make(!(sides & SWITCH_FALSE), sides & SWITCH_TRUE) : iv_empty(); }
+static inline int sides_of(ival truth)
+{
+    return iv_contains(truth, 1) * SWITCH_TRUE | iv_contains(truth, 0) * SWITCH_FALSE;
+}
+
+static inline ival truth_of(int sides)
+{
+    return sides ? iv_make(!(sides & SWITCH_FALSE), sides & SWITCH_TRUE) : iv_empty();
+}
+
 static inline int other_sides(int sides) { return (sides & 1) << 1 | sides >> 1; }
 
 /* The sides that a switch can take. Its true side is gap < 0 for OP_LT, and gap <= 0 for the others. */
@@ -169,8 +177,8 @@ void linearise(affine *f, int node);
 void tighten(affine *f, int node);
 
 /* contract.c */
-/* Pushes back, to the variables, how f->range has narrowed since f->earlier_range, with the closed sides and the domains
- * of the nodes in f->sure. Lists the switches that it holds to one side. Returns 0 when no point is left. */
+/* Pushes back, to the variables, how f->range has narrowed since f->earlier_range, with the closed sides and the
+ * domains of the nodes in f->sure. Lists the switches that it holds to one side. Returns 0 when no point is left. */
 int contract_admissible(affine *f);
 /* The range of a node at the points where a truth value takes one side. */
 ival range_on_side(affine *f, int truth, int side, int node);

@@ -267,7 +267,8 @@ static void connect(affine *f, int node, tape_node at)
         inherit(f, node, at.b);
     }
     narrow(f, node, truth_of(((first | second) & settling) | (first & second & passing)));
-    f->notes[node].pivot = first == passing ? f->notes[at.b].pivot : second == passing ? f->notes[at.a].pivot : NO_PIVOT;
+    f->notes[node].pivot = first == passing ? f->notes[at.b].pivot
+                           : second == passing ? f->notes[at.a].pivot : NO_PIVOT;
     if (first != SWITCH_OPEN && second == SWITCH_OPEN) f->notes[node].culprit = f->notes[at.b].culprit;
 }
 

@@ -61,7 +61,8 @@ static ival curve_bend(const curve *f, ival x, ival y)
 
 static int is_monotone(tape_op op)
 {
-    return op == OP_POW || op == OP_EXP || op == OP_LOG || op == OP_LOG10 || op == OP_TAN || op == OP_ATAN || op == OP_TANH;
+    return op == OP_POW || op == OP_EXP || op == OP_LOG || op == OP_LOG10 || op == OP_TAN ||
+           op == OP_ATAN || op == OP_TANH;
 }
 
 /* Bounds f(x) - slope x on a piece, from f at its ends: f departs from its chord by -f''(s) (x - a)(b - x) / 2. */
@@ -76,7 +77,7 @@ static ival piece_rest(const curve *f, ival x, ival at_lo, ival at_hi, double sl
     return iv_meet(rest, iv_sub(y, iv_scale(x, slope)));
 }
 
-/* For an f that is continuous on x and smooth inside it. The secant's slope is the best one when f is convex or concave. */
+/* For an f that is continuous on x and smooth inside it. The secant's slope is best if f is convex or concave. */
 static plane secant_plane(const curve *f, ival x)
 {
     ival first = curve_value(f, iv_point(x.lo)), last = curve_value(f, iv_point(x.hi)), bend;
