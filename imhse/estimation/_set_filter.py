@@ -73,6 +73,11 @@ class SetFilter:
             outliers=min(outliers, _MOST_OUTLIERS),
         )
 
+    @property
+    def work(self) -> int:
+        """The work counted so far, in units of roughly a nanosecond."""
+        return self._filter.work
+
     def copy(self) -> "SetFilter":
         twin = copy.copy(self)
         twin._filter, twin._recent_times = self._filter.copy(), self._recent_times.copy()
