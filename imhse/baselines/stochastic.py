@@ -50,14 +50,17 @@ class Channels:
         self._size = len(model.states)
         variables = PointModel(model).variables
         self._fluxes = compile_tape([channel.rate for _, channel in channels] or [constant(0)], variables)
-        changes = [channel.change.get(state, constant(0)) for _, channel in channels for state in model.states]
-        self._changes = compile_tape(changes or [constant(0)], variables)
+        place = {state: index for index, state in enumerate(model.states)}
+        changes = {(j, place[x]): size for j, (_, channel) in enumerate(channels) for x, size in channel.change.items()}
+        self._changed = tuple(np.array(list(changes), np.intp).reshape(-1, 2).T)
+        self._changes = compile_tape(list(changes.values()) or [constant(0)], variables)
 
     def at(self, point: Array) -> tuple[Array, Array]:
         """The rate N_j r_j of each channel, and its jump v_j / N_j, at a row of `PointModel.points`."""
         count = len(self.names)
         fluxes = self._fluxes.values(point[None])[0, :count] * self.scales
-        changes = self._changes.values(point[None])[0, : count * self._size].reshape(count, self._size)
+        changes = np.zeros((count, self._size))
+        changes[self._changed] = self._changes.values(point[None])[0]
         return abs(fluxes), changes * (np.sign(fluxes) / self.scales)[:, None]
 
     def covariance(self, point: Array) -> Array:
@@ -90,7 +93,8 @@ def simulate_stochastic(
     scale: the jumps per unit of a state; see `Channels`.
     step: the longest step. By default it is a twentieth of the fastest time constant and of the time between rows.
 
-    A state whose range has no negative part is kept from falling below zero.
+    A state whose range has no negative part is kept from falling below zero, which in the two approximate methods
+    adds a little mass.
     """
     choice(method, METHODS, "method", "stochastic")
     model = load_model(model)

@@ -195,17 +195,29 @@ class PointModel:
                 result[~np.isfinite(result)] = 0.0
             return result.ravel()
 
+        def band(flat: Array, t: float) -> Array:
+            """The blocks on the diagonal of the system's Jacobian, which are all that Newton's iteration needs."""
+            points[:, :size], points[:, -1] = flat.reshape(packed.shape)[:, 0], t
+            blocks = self._evaluate(self._laws, points, modes, True)[1][:, :, :size]
+            row, column = np.indices((size, size))
+            diagonals = np.zeros((2 * size - 1, size, *packed.shape[:2]))
+            diagonals[row - column + size - 1, column] = np.where(np.isfinite(blocks), blocks, 0).transpose(1, 2, 0)[
+                ..., None
+            ]
+            return diagonals.transpose(0, 2, 3, 1).reshape(2 * size - 1, -1)
+
         widths = np.diff(self.ranges)[:, 0]
         scale = widths[:size] / np.append(1.0, widths)[: packed.shape[1], None]
         absolute = np.broadcast_to(1e-2 * self.tolerance * scale, packed.shape).ravel()
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", ODEintWarning)
             try:
-                options = {"ml": size - 1, "mu": size - 1, "mxstep": _SOLVER_STEPS, "tcrit": [end]}
+                options = {"Dfun": band, "ml": size - 1, "mu": size - 1, "mxstep": _SOLVER_STEPS, "tcrit": [end]}
                 last = odeint(rates, first, [start, end], rtol=self.tolerance, atol=absolute, **options)[1]
             except ODEintWarning:  # sliding along a switch, or blowing up
                 last = fixed_steps(rates, first, start, end, _FALLBACK_STEPS)
         y = last.reshape(packed.shape)
+        lost |= ~np.isfinite(y[:, 0].sum(axis=1))
         points[:, :size] = y[:, 0].clip(*self.ranges[:size].T)
         y[lost | ~np.isfinite(self._evaluate(self._laws, points, modes, False)).all(axis=1)] = np.nan
         points[:, :size] = y[:, 0]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.linalg import solve_continuous_lyapunov
+from scipy.linalg import solve_discrete_lyapunov
 
 import imhse
 from imhse.baselines.stochastic import METHODS, Channels, simulate_stochastic
@@ -24,7 +24,8 @@ def test_deviations_at_the_working_equilibrium(case, per_step, stationary):
     covariance = Channels(model, scale).covariance(functions.points(state, 0, inputs)[0])
     assert np.sqrt(0.1 * covariance.diagonal()) == pytest.approx(per_step, rel=0.005)
     slopes = functions.law(state, 0, inputs, jacobian=True)[1][0]
-    assert np.sqrt(solve_continuous_lyapunov(slopes, -covariance).diagonal()) == pytest.approx(stationary, rel=0.015)
+    settled = solve_discrete_lyapunov(np.eye(len(state)) + 0.1 * slopes, 0.1 * covariance)  # of Euler steps of 0.1
+    assert np.sqrt(settled.diagonal()) == pytest.approx(stationary, rel=0.015)
 
 
 @pytest.mark.parametrize(("name", "count"), [("chemostat", 5), ("am2", 11)])
@@ -44,7 +45,7 @@ def test_channels_add_up_to_the_rates(name):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_birth_and_death_moments(method):
-    names = [f"x{i}" for i in range(40)]
+    names = [f"x{i}" for i in range(20)]
     birth, death, scale, start = 0.6, 0.4, 10, 2.0
     model = imhse.Model(
         states=dict.fromkeys(names, (0, 100)),
@@ -52,7 +53,7 @@ def test_birth_and_death_moments(method):
         outputs={"y": {"value": "x0", "error": 1}},
     )
     options = {"scale": scale, "step": 0.05, "duration": 1, "every": 1, "initial": dict.fromkeys(names, start)}
-    runs = [simulate_stochastic(model, method, seed=seed, **options).truth for seed in range(6)]
+    runs = [simulate_stochastic(model, method, seed=seed, **options).truth for seed in range(12)]
     ends = np.array([run[x][-1] for run in runs for x in names])
     growth = np.exp(birth - death)
     variance = start / scale * (birth + death) / (birth - death) * growth * (growth - 1)
@@ -63,12 +64,12 @@ def test_birth_and_death_moments(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_reaction_moves_its_states_together(method):
     model = imhse.Model(
-        states={"A": {"range": (0, 5), "initial": 4}, "B": {"range": (0, 10), "initial": 0}},
+        states={"A": {"range": (0, 5), "initial": 4}, "B": {"range": (0, 20), "initial": 3}},
         reactions={"split": {"rate": "0.3 * A", "change": {"A": -1, "B": 2}}},
         outputs={"y": {"value": "B", "error": 0.1}},
     )
     truth = simulate_stochastic(model, method, scale={"split": 50}, duration=3, every=0.5).truth
-    assert 2 * truth["A"] + truth["B"] == pytest.approx(8)
+    assert 2 * truth["A"] + truth["B"] == pytest.approx(11)
     assert 1e-4 < abs(truth["A"] - 4 * np.exp(-0.3 * truth["time"])).max() < 0.6
 
 

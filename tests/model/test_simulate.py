@@ -58,7 +58,7 @@ def test_a_seed_repeats_a_run_and_an_upset_leaves_the_noise_alone():
     first, again, other = (imhse.simulate("van-der-pol", seed=seed).log["y"] for seed in (1, 1, 2))
     assert (first == again).all() and (first != other).all()
     biased = imhse.simulate("van-der-pol", seed=1, upsets="y bias 1 at 10").log["y"]
-    assert biased - first == pytest.approx(np.arange(301) >= 100, abs=1e-8)
+    assert biased - first == pytest.approx(1.0 * (np.arange(301) >= 100), abs=1e-8)
 
 
 @pytest.mark.parametrize(

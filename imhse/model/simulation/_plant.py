@@ -1,5 +1,7 @@
 """One point of a model, moved through time as accurately as floating point allows."""
 
+import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +15,8 @@ from imhse.model._point import Array, PointModel, fixed_steps
 _RELATIVE_TOLERANCE = 1e-12
 _ABSOLUTE_TOLERANCE = 1e-16  # of the state's range
 _MAX_SOLVER_STEPS = 100_000  # between two rows
+_ESCAPE = 1e6
+_MAX_CRAWL = 500
 _CHECKS_PER_STEP = 4
 _MAX_CHATTER = 10
 _CHATTER_STEPS = 500
@@ -60,7 +64,9 @@ class Plant:
     def advance(self, end: float) -> None:
         """One step of a discrete model, or the ODE up to `end`. Guards at `end` are left to the caller."""
         if self.size and self.model.step is None:
-            self._integrate(end)
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.filterwarnings("ignore", "lsoda")  # a failure is handled below
+                self._integrate(end)
         elif self.size:
             self.point[: self.size] = self._laws[self.mode].values(self.point[None])[0]
         self.point[-1] = end
@@ -82,7 +88,7 @@ class Plant:
         point = self.point + (time - self.point[-1]) * self.drift
         point[: self.size], point[-1] = states, time
         rates = self._laws[self.mode].values(point[None])[0]
-        if not np.isfinite(rates).all():
+        if not math.isfinite(rates.sum()):
             # A trial point just past its range, as under a square root, takes the rate at the edge.
             point[: self.size] = states.clip(*self.functions.ranges[: self.size].T)
             rates = self._laws[self.mode].values(point[None])[0]
@@ -116,8 +122,10 @@ class Plant:
         )
         before = None if switches is None else switches.values(self.point[None]) == 1
         crawl = 0
-        for _ in range(_MAX_SOLVER_STEPS):
+        for count in range(1, _MAX_SOLVER_STEPS):
             solver.step()
+            if count % 100 == 0 or solver.status != "running":
+                self._check_escape(solver.t, solver.y)
             if solver.status == "failed":
                 break
             if before is not None and self._stop_at_switch(solver.dense_output(), before):
@@ -127,10 +135,18 @@ class Plant:
                 return True
             # Pressed against a switch, the solver takes ever more tiny steps without crossing it.
             crawl += before is not None and solver.step_size < 1e-9 * (end - solver.t)
-            if crawl > 500:
+            if crawl > _MAX_CRAWL:
                 break
         self.move_to(solver.t, solver.y)
         return False
+
+    def _check_escape(self, time: float, states: Array) -> None:
+        escaped = abs(states) > _ESCAPE * abs(self.functions.ranges[: self.size]).max(axis=1)
+        if escaped.any():
+            raise ImhseError(
+                f"The state {self.variables[escaped.argmax()]} is over a million times its range near time {time:.6g}. "
+                "Check its law and its range, the initial states and the parameters."
+            )
 
     def _stop_at_switch(self, path: Any, before: Any) -> bool:
         def changed(times: Array) -> Any:
@@ -155,6 +171,7 @@ class Plant:
             self.move_to(time, fixed_steps(self._rates, self.point[: self.size], self.point[-1], time, 1))
             if time < end:
                 self.fire()
+        self._check_escape(end, self.point[: self.size])
 
 
 # Takes the plant and a generator, and returns what moves the plant to a time in place of `Plant.advance`.
