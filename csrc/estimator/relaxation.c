@@ -12,6 +12,7 @@ void relaxation_init(workspace *w, relaxation *r)
 relaxation relaxation_copy(workspace *w, const relaxation *r)
 {
     relaxation copy = {.program = lp_copy(&w->heap, &r->program), .rows_at_mark = r->rows_at_mark, .basis = heap_copy(&w->heap, r->basis)};
+    forms_reserve(w, &copy.start, w->n); /* a later start may have more columns than this one */
     forms_assign(w, &copy.start, &r->start);
     forms_assign(w, &copy.mark, &r->mark);
     forms_assign(w, &copy.now, &r->now);
