@@ -74,6 +74,14 @@ static inline __attribute__((always_inline)) ival enclose_operation(tape_node n,
     }
 }
 
+/* Encloses the points of x that some point of y multiplies into `product`. */
+static inline ival solve_product(ival x, ival y, ival product)
+{
+    if (!iv_contains(y, 0)) return iv_div(product, y);
+    if (iv_contains(product, 0)) return x;
+    return iv_hull(iv_meet(x, iv_div(product, iv_make(y.lo, 0))), iv_meet(x, iv_div(product, iv_make(0, y.hi))));
+}
+
 /* tape_enclose for the nodes from `first` up to, but not including, `last`. */
 void tape_enclose_range(const tape *t, int first, int last, ival *value);
 

@@ -15,13 +15,7 @@ static inline int narrow_to_either(ival *x, ival one, ival other)
     return !iv_is_empty(*x);
 }
 
-/* x y = product. */
-static inline int narrow_factor(ival *x, ival y, ival product)
-{
-    if (!iv_contains(y, 0)) return narrow(x, iv_div(product, y));
-    if (iv_contains(product, 0)) return 1;
-    return narrow_to_either(x, iv_div(product, iv_make(y.lo, 0)), iv_div(product, iv_make(0, y.hi)));
-}
+static inline int narrow_factor(ival *x, ival y, ival product) { return narrow(x, solve_product(*x, y, product)); }
 
 static int narrow_base(ival *x, int exponent, ival power)
 {

@@ -1,6 +1,6 @@
 # The C kernel as Cython sees it. The headers in csrc/ document each function.
 
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 
 
 cdef extern from "rounding.h" nogil:
@@ -84,3 +84,25 @@ cdef extern from "tape.h" nogil:
     void tape_enclose(const tape *t, ival *value)
     ival tape_enclose_node(const tape *t, int node, const ival *value)
     bint tape_project_node(const tape *t, int node, ival *value)
+
+cdef extern from "evaluator.h" nogil:
+    ctypedef enum simd_path:
+        SIMD_BEST, SIMD_PORTABLE, SIMD_AVX2, SIMD_AVX512
+
+    enum:
+        FLAG_KINK, FLAG_BREAK, FLAG_UNDEFINED
+
+    ctypedef struct evaluator:
+        pass
+
+    bint simd_available(simd_path path)
+    evaluator *evaluator_new(const tape *t, int order, simd_path path)
+    void evaluator_free(evaluator *e)
+    int evaluator_lanes(const evaluator *e)
+    void evaluator_enclose(
+        evaluator *e, size_t count, const ival *boxes, ival *values, ival *gradients, ival *hessians, uint8_t *flags
+    )
+    void evaluator_contract(evaluator *e, size_t count, ival *boxes, const ival *targets)
+
+cdef extern from "operations.h" nogil:
+    int operand_count(int op)
