@@ -129,8 +129,9 @@ def number(value: Any, place: str) -> Fraction:
     elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
         exact = Fraction(int(value.numerator), int(value.denominator))
     else:
-        hint = " Write decimals with a point." if isinstance(value, str) and "," in value else ""
-        raise ModelError(f"{place}: expected a number, not {shown(value)}.{hint}")
+        comma = isinstance(value, str) and re.fullmatch(r"[+-]?\d*,\d+", value)
+        hint = "Write decimals with a point." if comma else "Give one number, without a unit."
+        raise ModelError(f"{place}: expected a number, not {shown(value)}. {hint}")
     if exact is None or (exact and not 10.0**-MAX_EXPONENT / 2 < abs(exact) < 10 ** (MAX_EXPONENT + 1)):
         raise ModelError(f"{place}: sizes must be between 1e-{MAX_EXPONENT} and 1e{MAX_EXPONENT}. Change the unit.")
     return exact
