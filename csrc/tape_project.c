@@ -42,11 +42,12 @@ static ival asin_at(double z)
 static double first_solution(int op, double lo, ival principal)
 {
     if (!(fabs(lo) < 1e9)) return lo;
-    for (int j = (int)floor(lo / IV_PI.lo) - 1;; j++) {
+    for (int first = (int)floor(lo / IV_PI.lo) - 1, j = first; j < first + 6; j++) {
         ival offset = op != OP_TAN && j % 2 ? iv_neg(principal) : principal;
         ival branch = iv_add(iv_scale(IV_PI, op == OP_COS ? j - 0.5 : j), offset);
         if (branch.hi >= lo) return greater(lo, branch.lo);
     }
+    return lo;
 }
 
 static int narrow_angle(int op, ival *x, ival z)

@@ -124,7 +124,7 @@ static ival add_small_atan(ival sum, ival t)
     reals ends = pair_of(t), square = ends * ends;
     reals error = magnitude(ends) * square * 0x1p-50 + magnitude(ends) * 0x1p-80;
     reals tail = square * ends * polynomial(ATAN_SERIES, 9, square);
-    return iv_add(t, iv_add(sum, iv_make(sub_down(tail[0], error[0]), add_up(tail[1], error[1]))));
+    return interval_of(bound((estimate){ends, pair_of(sum), tail, error}, OUTWARD)); /* atan rises, so end by end */
 }
 
 /* For x >= 0: atan c + atan((x - c) / (1 + c x)), and past 1 the same on 1 / x, taken from pi/2. */
