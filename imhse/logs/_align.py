@@ -1,6 +1,6 @@
 """Merging tables into a Log: sorted, one row for each instant, inputs held, error bounds applied."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from imhse.logs._options import MAX_STEPS, SECONDS
 if TYPE_CHECKING:
     from imhse.model import Model
 
+_ROWS_AT_ONCE = 8192  # keeps temporary arrays in the cache
 GRID_TOLERANCE = 1e-3  # of a step: times printed with few decimals are still on the grid
 
 
@@ -79,30 +80,39 @@ def align(tables: Sequence[Table], model: "Model", off_grid: str | None = None, 
         exact = time if stamps is None else from_ratio(stamps - int(origin), Fraction(1, ticks))
         elapsed = exact[:, 0]
 
-    signals = signals_of(model)
-    values, bounds = readings[:, :, 0].copy(), np.empty((len(time), len(signals), 2))
-    for index, (name, signal) in enumerate(signals.items()):
-        column = readings[:, index]
-        if index >= inputs and np.isinf(column).any():
-            column = column.copy()
-            close_open_ends(column, model, name)
-            values[:, index] = column[:, 0]
-        bounds[:, index] = with_error(column, signal.error)
+    input_values, input_bounds = _bounded(readings[:, :inputs], model.inputs, model)
+    output_values, output_bounds = _bounded(readings[:, inputs:], model.outputs, model)
     return Log(
         time=np.ascontiguousarray(elapsed),
         time_bounds=np.ascontiguousarray(exact[:, 1:]),
         steps=steps,
         timestamps=None if stamps is None else stamps.astype("datetime64[us]"),
-        inputs=np.ascontiguousarray(values[:, :inputs]),
-        input_bounds=np.ascontiguousarray(bounds[:, :inputs]),
-        outputs=np.ascontiguousarray(values[:, inputs:]),
-        output_bounds=np.ascontiguousarray(bounds[:, inputs:]),
+        inputs=input_values,
+        input_bounds=input_bounds,
+        outputs=output_values,
+        output_bounds=output_bounds,
         notes=tuple(notes),
         zone=first.zone,
         origin=origin,
         readings=readings,
-        signals={name: signal.error for name, signal in signals.items()},
+        signals={name: signal.error for name, signal in signals_of(model).items()},
     )
+
+
+def _bounded(readings: Floats, signals: Mapping[str, Any], model: "Model") -> tuple[Floats, Floats]:
+    """Values, and bounds on the truth."""
+    values, bounds = readings[:, :, 0].copy(), np.empty((*readings.shape[:2], 2))
+    for start in range(0, len(readings), _ROWS_AT_ONCE):
+        for index, (name, signal) in enumerate(signals.items()):
+            column = readings[start : start + _ROWS_AT_ONCE, index].copy()
+            rows = start + np.flatnonzero(measured := ~np.isnan(column[:, 0]))
+            bounds[start : start + _ROWS_AT_ONCE, index] = np.nan
+            column = column if len(rows) == len(column) else column[measured]
+            if name in model.outputs and np.isinf(column).any():
+                close_open_ends(column, model, name)
+                values[rows, index] = column[:, 0]
+            bounds[rows, index] = with_error(column, signal.error)
+    return values, bounds
 
 
 def check_same_clock(tables: Sequence[Table]) -> None:

@@ -12,19 +12,27 @@ from imhse.logs._log import Floats
 if TYPE_CHECKING:
     from imhse.model import Model
 
-
-def down(values: Any) -> Floats:
-    return np.nextafter(values, -np.inf)
+_LARGEST = float(np.finfo(float).max)
 
 
-def up(values: Any) -> Floats:
-    return np.nextafter(values, np.inf)
+def up(values: Floats) -> Floats:
+    """The next double up. Neighbouring doubles are neighbouring integers, which is much quicker than nextafter."""
+    result = np.where(values == 0, 0.0, values)
+    bits = result.view(np.int64)
+    bits += ((bits >> 63) | 1) * (values < np.inf)
+    return result
+
+
+def down(values: Floats) -> Floats:
+    return -up(-values)
 
 
 def around(nearest: Floats, exact: NDArray[np.bool_]) -> Floats:
     """Readings [..., 3] of numbers that were rounded once, and so lie between the neighbours of the result."""
-    with np.errstate(over="ignore", under="ignore"):
-        return np.stack([nearest, np.where(exact, nearest, down(nearest)), np.where(exact, nearest, up(nearest))], -1)
+    readings = np.repeat(nearest[..., None], 3, axis=-1)
+    np.copyto(readings[..., 1], down(nearest), where=~exact)
+    np.copyto(readings[..., 2], up(nearest), where=~exact)
+    return readings
 
 
 def is_short_decimal(values: Floats) -> NDArray[np.bool_]:
@@ -76,19 +84,24 @@ def rescale(readings: Floats, factor: Fraction) -> Floats:
 
 def with_error(readings: Floats, error: Any) -> Floats:
     """Bounds [n, 2] on the truth, given |true - reading| <= absolute + relative * |reading|."""
-    ends = readings[:, 1:]
+    lower, upper = readings[:, 1], readings[:, 2]
     if not error.absolute and not error.relative:
-        return ends
-    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        margin = up(up(float(error.absolute)) + up(up(float(error.relative)) * np.abs(ends)))
-        margin[np.isinf(ends)] = 0
-        lower, upper = down(ends - margin), up(ends + margin)
+        return readings[:, 1:]
+
+    # A margin takes four roundings of at most 2**-52 each, relatively, or of 2**-1022 if it underflows.
+    absolute, relative = float(error.absolute) * (1 + 2**-49) + 2**-1020, float(error.relative) * (1 + 2**-49)
+
+    def furthest(reading: Floats) -> Floats:
+        """At least reading + margin."""
+        with np.errstate(all="ignore"):
+            margin = absolute + relative * np.minimum(np.abs(reading), _LARGEST)
+            return up(reading + margin)
+
     if error.relative < 1:  # reading -+ margin both rise with the reading
-        return np.stack([lower[:, 0], upper[:, 1]], -1)
+        return np.stack([-furthest(-lower), furthest(upper)], -1)
     # reading - margin is concave and reading + margin convex, so their extremes are at the ends.
-    bounds = np.stack([lower.min(axis=1), upper.max(axis=1)], -1)
-    bounds[np.isinf(ends).any(axis=1)] = -np.inf, np.inf
-    return bounds
+    least, most = -np.maximum(furthest(-lower), furthest(-upper)), np.maximum(furthest(lower), furthest(upper))
+    return np.where(np.isinf(readings).any(axis=1)[:, None], [-np.inf, np.inf], np.stack([least, most], -1))
 
 
 def close_open_ends(readings: Floats, model: "Model", output: str) -> None:

@@ -12,11 +12,12 @@ from imhse.logs._sheet import Sheet
 from imhse.logs._times import kind_of
 
 _UNIX_HEADERS = ("time", "unix", "epoch", "utc", "ts", "datetime")
+_DATE_HEADERS = ("date", "datum", "fecha", "datetime", "date/time")
 
 
 class Clock(NamedTuple):
     kind: str
-    """"stamp", "unix", "duration" (h:mm:ss) or "number"."""
+    """"stamp", "unix", "serial" (a spreadsheet's day numbers), "duration" (h:mm:ss) or "number"."""
     columns: tuple[int, ...]
     """One column, or a date and a time of day."""
     unit: str | None = None
@@ -24,7 +25,7 @@ class Clock(NamedTuple):
 
     @property
     def stamped(self) -> bool:
-        return self.kind in ("stamp", "unix")
+        return self.kind in ("stamp", "unix", "serial")
 
 
 def _kind(cells: Sequence[Any]) -> str | None:
@@ -49,10 +50,13 @@ def _elapsed(sheet: Sheet, index: int, kind: str | None, options: LogOptions) ->
     since_1970 = re.fullmatch(r"[12]\d{9}(\d{3})?([.,]\d*)?", first)
     if since_1970 and not options.time_unit and fold(header).startswith(_UNIX_HEADERS):
         return Clock("unix", (index,))
-    if not unit and fold(header) in ("date", "datum", "fecha", "datetime") and kind == "number":
+    serial = re.fullmatch(r"(3[6-9]|[45]\d)\d{3}([.,]\d*)?", first)  # a spreadsheet's days for 1998 to 2064
+    if not unit and serial and (fold(header) in _DATE_HEADERS or (fold(header) == "timestamp" and serial[2])):
+        return Clock("serial", (index,))
+    if not unit and kind == "number" and (fold(header) in _DATE_HEADERS or (serial and len(serial[2] or "") > 4)):
         raise LogError(
-            f"{sheet.name}: {header!r} holds plain numbers such as {first}, not dates. Format them as dates, or give "
-            "their unit with --time-unit (d for a spreadsheet's day numbers)."
+            f"{sheet.name}: {header!r} holds numbers such as {first}, which may be dates that have lost their format. "
+            "Format them as dates or, if they are elapsed times, give their unit with --time-unit."
         )
     if written and not unit and fold(written) not in ("time", "value", "unit", "units", "float", "double"):
         raise LogError(

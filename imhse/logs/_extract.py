@@ -1,7 +1,7 @@
 """From the cells of a sheet to a Table, with a note on whatever is left out."""
 
 import re
-from datetime import tzinfo
+from datetime import UTC, tzinfo
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +11,16 @@ from imhse.errors import LogError
 from imhse.logs._align import count, signals_of
 from imhse.logs._bounds import from_ratio, rescale
 from imhse.logs._clock import Clock
+from imhse.logs._columns import as_texts, characters
 from imhse.logs._headers import same_unit, split_unit
 from imhse.logs._log import Floats, Table
 from imhse.logs._numbers import BadCell, NumberReader, is_blank, looks_numeric
 from imhse.logs._options import SECONDS, LogOptions
 from imhse.logs._sheet import Block, Sheet, header_text, is_value
-from imhse.logs._times import DAY, SECOND, StampReader, durations, from_unix, stamp_text
+from imhse.logs._times import DAY, SECOND, StampReader, durations, from_serial, from_unix, stamp_text
 
 if TYPE_CHECKING:
     from imhse.model import Model
-
-_NO_LEADING_DIGIT = re.compile(r"^ *[^\d \n]|^ *$", re.MULTILINE)
 
 
 class Extractor:
@@ -40,8 +39,8 @@ class Extractor:
         """Which columns are used, and any that seem to be in another unit."""
         sheet, clock = self.sheet, self._clock
         time = " and ".join(repr(sheet.headers[index]) for index in clock.columns)
-        if clock.kind == "unix":
-            time += " (Unix time)"
+        if clock.kind in ("unix", "serial"):
+            time += " (Unix time)" if clock.kind == "unix" else " (a spreadsheet's day numbers)"
         elif clock.kind == "duration" or clock.unit not in (None, self._model.time_unit):
             time += f" ({'h:mm:ss' if clock.kind == 'duration' else clock.unit}, converted to {self._model.time_unit})"
         used = [f"time from {time}", *(f"{name} from {sheet.headers[at]!r}" for name, at in self._columns.items())]
@@ -100,7 +99,7 @@ class Extractor:
                 raise self._stray
             readings = [block.columns[column][row] for column in self._columns.values()]
             has_readings = any(map(looks_numeric, readings))
-            if str(cells[0]).lstrip().startswith("#") and not is_blank(cells[0]):
+            if re.match(r"\s*#(?!#+$|[A-Z/0]+[!?]?$)", str(cells[0])):  # not #### or #VALUE!
                 reason = "of comment"
             elif any(map(is_blank, cells)):
                 reason = "with readings but no time" if has_readings else ""
@@ -144,8 +143,7 @@ class Extractor:
         try:
             if clock.kind == "stamp":
                 if len(clock.columns) == 2:
-                    pairs = zip(cells, block.columns[clock.columns[1]], strict=True)
-                    cells = [f"{stamp_text(day).strip()} {stamp_text(hour).strip()}" for day, hour in pairs]
+                    cells = _joined(cells, block.columns[clock.columns[1]])
                 self._stamps.add(cells)
                 return np.empty((0, 3))
             if clock.kind == "duration":
@@ -158,13 +156,11 @@ class Extractor:
             if not (finite := np.isfinite(times).all(axis=1)).all():
                 raise BadCell("is not a time. Correct it, or remove the row", int(finite.argmin()))
             if clock.kind == "unix":
-                if (
-                    wild := (times[:, 0] < 1e8) | (times[:, 0] > 7e12) | ((times[:, 0] > 7e9) & (times[:, 0] < 1e11))
-                ).any():
-                    raise BadCell("is not a Unix time like the others. Correct it", int(wild.argmax()))
-                stamps, zone = from_unix(times[:, 0])
-                self._zone = self._zone or zone
-                return np.repeat(stamps[:, None], 3, axis=1)
+                stamps, self._zone = from_unix(times[:, 0]), self._zone or UTC
+            elif clock.kind == "serial":
+                stamps = self._stamps.localize(from_serial(times[:, 0]))
+            if clock.stamped:
+                return np.repeat(stamps[:, None].astype(float), 3, axis=1)
             if clock.unit is not None:
                 seconds = Fraction(1, 1000) if clock.unit == "ms" else Fraction(SECONDS[clock.unit])
                 times = rescale(times, seconds / SECONDS[self._model.time_unit])
@@ -212,17 +208,21 @@ def close_input_limits(readings: Floats) -> int:
     return int(below.sum())
 
 
+def _joined(days: Any, hours: Any) -> Any:
+    if (day_texts := as_texts(days)) is not None and (hour_texts := as_texts(hours)) is not None:
+        return np.char.add(np.char.add(day_texts, " "), hour_texts)
+    pairs = zip(map(stamp_text, days), map(stamp_text, hours), strict=True)
+    return [f"{day.removesuffix('T00:00:00')} {hour}" for day, hour in pairs]
+
+
 def _doubtful(cells: Any) -> list[int]:
     """The rows whose cell may not be a time. A cell that starts with a digit is meant as one, even if damaged."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "U":
+        return np.flatnonzero(characters(cells)[:, 0] - ord("0") > 9).tolist()
     if isinstance(cells, np.ndarray) and cells.dtype.kind != "O":
         return np.flatnonzero(np.isnan(cells.astype(float))).tolist()
-    try:
-        if not _NO_LEADING_DIGIT.search("\n".join(cells)):
-            return []
-    except TypeError:
-        return [
-            row
-            for row, cell in enumerate(cells)
-            if (not cell.lstrip()[:1].isdigit() if isinstance(cell, str) else is_blank(cell))
-        ]
-    return [row for row, cell in enumerate(cells) if not cell.lstrip()[:1].isdigit()]
+    return [
+        row
+        for row, cell in enumerate(cells)
+        if (not cell.lstrip()[:1].isdigit() if isinstance(cell, str) else is_blank(cell))
+    ]

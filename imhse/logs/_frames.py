@@ -1,5 +1,6 @@
 """Sources whose cells have types: dicts of arrays, pandas and polars frames, and workbooks."""
 
+import re
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from typing import IO, Any
@@ -7,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 
 from imhse.errors import LogError
+from imhse.logs._headers import candidates
 from imhse.logs._options import MAX_TITLE_LINES, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, LogOptions
 from imhse.logs._sheet import SAMPLE_ROWS, Block, Sheet, find_heading, header_text, heading_notes, padded
 
@@ -16,7 +18,7 @@ WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def is_frame(source: Any) -> bool:
     """Whether a source is a table in memory."""
     named = isinstance(source, np.ndarray) and source.dtype.names is not None
-    return named or isinstance(source, Mapping) or hasattr(source, "columns")
+    return named or isinstance(source, Mapping) or hasattr(type(source), "columns")
 
 
 def _cells(column: Any) -> np.ndarray:
@@ -78,7 +80,7 @@ def workbook_sheet(file: IO[bytes], name: str, signals: dict[str, Any], options:
     }
     if not headings:
         raise LogError(f"{name} has no sheet with a row of headers. Add one, such as {', '.join(['time', *signals])}")
-    usable = [title for title, heading in headings.items() if heading.score[0] >= 2 and heading.score[1]]
+    usable = [title for title, heading in headings.items() if heading.score[1] and candidates(heading.headers, signals)]
     if len(usable) > 1:
         raise LogError(f"{name} has readings on the sheets {', '.join(map(repr, usable))}. Choose one with --sheet.")
     title = usable[0] if usable else max(headings, key=lambda title: headings[title].score)
@@ -120,8 +122,6 @@ def _pages(file: IO[bytes], name: str, chosen: str | None) -> dict[str, list[lis
 
 def _check_extent(archive: zipfile.ZipFile, name: str) -> None:
     """The reader allocates the whole rectangle of a sheet, so one stray cell far away could exhaust the memory."""
-    import re
-
     for member in archive.namelist():
         if member.startswith("xl/worksheets/") and member.endswith(".xml"):
             rows = columns = 0

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from imhse.logs._bounds import around, from_doubles, is_short_decimal
+from imhse.logs._columns import Texts, as_texts, characters
 from imhse.logs._log import Floats
 from imhse.logs._options import LogOptions
 
@@ -19,7 +20,9 @@ _NOT_MEASURED = frozenset(
     | {"missing", "notmeasured", "nodata", "?"}
 )
 _BLANK = (math.nan,) * 3
-_PLAIN = str.maketrans("", "", "0123456789.eE+- \n")
+_DIGIT, _POINT, _COMMA, _EXPONENT, _SIGN, _OTHER = 1, 2, 4, 8, 16, 32
+_KINDS = np.full(256, _OTHER, dtype=np.uint8)
+_KINDS[list(b"\x000123456789.,eE+-")] = [0, *[_DIGIT] * 10, _POINT, _COMMA, _EXPONENT, _EXPONENT, _SIGN, _SIGN]
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or about a thousand
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{2,3})?(?:\2\d{2,3})*(?<=\d{3}))(?:(?!\2)([.,])(\d+))?")
@@ -94,41 +97,53 @@ class NumberReader:
             readings = from_doubles((cells.astype(str) if short else cells).astype(float))
         else:
             marks = self._column_marks.setdefault(name, set())
-            plain = self._plain(cells, marks)
-            readings = self._one_by_one(cells, marks, unit) if plain is None else plain
+            texts = as_texts(cells)
+            readings = self._one_by_one(cells, marks, unit) if texts is None else self._at_once(texts, marks, unit)
         if (infinite := np.isinf(readings[:, 0])).any():
             raise BadCell("is not a finite number. Correct it, or leave the cell empty", int(infinite.argmax()))
         if self._sentinels:
             readings[np.isin(readings[:, 0], self._sentinels)] = np.nan
         return readings
 
-    def _plain(self, cells: Any, marks: set[str]) -> Floats | None:
-        """The quick way, for text that holds only bare numbers in the file's one decimal mark, and blanks."""
+    def _at_once(self, texts: Texts, marks: set[str], unit: str | None) -> Floats:
+        """Bare numbers are converted together, and only the other cells one by one."""
+        wide = characters(texts)
+        if 2 * len(filled := np.flatnonzero(wide[:, 0])) < len(texts):
+            return self._some(texts, filled, np.full((len(texts), 3), np.nan), self._at_once, marks, unit)
+        codes = (np.minimum(wide, 255) if wide.max(initial=0) > 255 else wide).astype(np.uint8)
+        kinds = np.bitwise_or.reduce(_KINDS.take(codes.T), axis=0)
+        bare = (kinds & (_DIGIT | _OTHER) == _DIGIT) & (kinds & (_POINT | _COMMA) != _POINT | _COMMA)
+        marked = {mark: bare & (kinds & kind > 0) for mark, kind in ((".", _POINT), (",", _COMMA))}
+        for chosen in (~bare & (kinds > 0), *(marked[mark] for mark in ".," if mark not in marks)):
+            marks |= _marks(set(texts[np.flatnonzero(chosen)[:30]].tolist()))
+        for mark, chosen in marked.items():
+            if self._meaning(mark, marks) != "decimal":
+                bare &= ~chosen
+        values = np.full(len(texts), np.nan)
         try:
-            text = "\n".join(cells)
-        except TypeError:
-            return None
-        mark = "," if "," in text else "."
-        if mark == "," or self._decimal == "," or "," in self._file_marks:
-            proven = self._decimal or "".join(marks or self._file_marks)
-            if proven != mark or (mark == "," and "." in text):
-                return None
-            text = text.replace(",", ".")
-        if text.translate(_PLAIN) or len(words := text.split("\n")) != len(cells):
-            return None
-        try:
-            values = np.array([float(word) if word else math.nan for word in words])
+            codes[codes == ord(",")] = ord(".")
+            with np.errstate(over="ignore", under="ignore"):
+                values[bare] = codes[bare].view(f"S{codes.shape[1]}")[:, 0].astype(float)
         except ValueError:
-            return None
+            bare[:] = False
         exact = is_short_decimal(values)
-        if "e" in text or "E" in text or max(map(len, words)) > 15:
-            doubtful = {word for word in map(words.__getitem__, np.flatnonzero(exact).tolist()) if _is_long(word)}
-            if inexact := {word for word in doubtful if not _is_exact(word, float(word))}:
-                exact &= [word not in inexact for word in words]
-        marks |= _marks(cells[:20])
-        return around(values, exact)
+        # The text of a round double may still differ from it, if it is long or underflows.
+        long = (kinds & _EXPONENT > 0) | codes[:, 15:16].any(axis=1)
+        rest = np.flatnonzero((~bare & (kinds > 0)) | (exact & long))
+        return self._some(texts, rest, around(values, exact), self._one_by_one, marks, unit)
+
+    @staticmethod
+    def _some(texts: Texts, rows: Any, readings: Floats, read: Callable[..., Floats], *habits: Any) -> Floats:
+        """Fill in some rows of the readings by another way of reading."""
+        try:
+            if len(rows):
+                readings[rows] = read(texts[rows], *habits)
+        except BadCell as error:
+            raise BadCell(str(error), int(rows[error.index])) from None
+        return readings
 
     def _one_by_one(self, cells: Any, marks: set[str], unit: str | None) -> Floats:
+        cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
         texts = [cell if isinstance(cell, str) else _as_text(cell) for cell in cells]
         distinct = dict.fromkeys(texts, _BLANK)
         marks |= _marks(cell for cell in distinct if not cell.startswith("\0"))
@@ -167,44 +182,33 @@ class NumberReader:
     def _with_point(self, text: str, marks: set[str]) -> str:
         """Rewrite a number with a decimal point and no digit groups."""
         if _TWO_WAYS.fullmatch(text):
-            mark = text[-4]
-            return text.replace(mark, "." if self._is_decimal_mark(mark, marks) else "")
+            if (meaning := self._meaning(text[-4], marks)) is None:
+                raise BadCell(
+                    f"could be a decimal or a number of thousands: the file does not show what {text[-4]!r} means. "
+                    "Name the decimal mark with --decimal comma or --decimal point"
+                )
+            return text.replace(text[-4], "." if meaning == "decimal" else "")
         if _NUMBER.fullmatch(pointed := text.replace(",", ".")):
             return pointed
         if (grouped := _GROUPED.fullmatch(text)) and grouped[2]:
             return grouped[1].replace(grouped[2], "") + "." + (grouped[4] or "")
         return text
 
-    def _is_decimal_mark(self, mark: str, marks: set[str]) -> bool:
-        """Whether the mark in 1,234 or 1.234 is decimal. The column's habit counts before the file's."""
+    def _meaning(self, mark: str, marks: set[str]) -> str | None:
+        """ "decimal" or "group" for the mark in 1,234 or 1.234, if known. The column's habit counts before the file's."""
         if self._decimal:
-            return mark == self._decimal
-        other = "," if mark == "." else "."
+            return "decimal" if mark == self._decimal else "group"
         for seen in (marks, self._file_marks):
-            if mark in seen and "group" + mark not in seen:
-                return True
-            if "group" + mark in seen and mark not in seen:
-                return False
-            if other in seen:
-                if mark == "," == self._delimiter:
-                    return False
-                break
-        else:
-            if mark == ".":
-                return True
-        raise BadCell(
-            f"could be a decimal or a number of thousands, as {mark!r} is used both ways. "
-            "Name the decimal mark with --decimal comma or --decimal point"
-        )
+            if (mark in seen) != ("group" + mark in seen):
+                return "decimal" if mark in seen else "group"
+            if ("," if mark == "." else ".") in seen:
+                return "group" if mark == "," == self._delimiter or "group" + mark in self._file_marks else None
+        return "decimal" if mark == "." else None
 
 
 def _as_text(cell: Any) -> str:
     """A cell that has a type, marked by a leading NUL so that no local habit is applied to it."""
     return "\0" + ("" if cell is None else str(cell))
-
-
-def _is_long(word: str) -> bool:
-    return len(word) > 15 or "e" in word or "E" in word
 
 
 def _is_exact(digits: str, value: float) -> bool:

@@ -11,7 +11,6 @@ from imhse.logs._options import MAX_COLUMNS, MAX_TITLE_LINES, LogOptions
 from imhse.logs._times import kind_of
 
 SAMPLE_ROWS = 100
-BLOCK_CELLS = 200_000
 
 
 class Block(NamedTuple):
@@ -46,6 +45,11 @@ class Heading(NamedTuple):
     headers: list[str]
     units: list[str | None]
 
+    @property
+    def is_convincing(self) -> bool:
+        """Whether it names the time and a signal, or two signals, and has data beneath it."""
+        return self.score[0] >= 2 and bool(self.score[1])
+
 
 def header_text(cell: Any) -> str:
     text = "" if cell is None else f"{cell:g}" if isinstance(cell, float) else str(cell)
@@ -54,7 +58,7 @@ def header_text(cell: Any) -> str:
 
 def is_value(cell: Any) -> bool:
     """Whether a cell is a number or a time."""
-    if isinstance(cell, str) and not any(map(str.isdigit, cell[:40])):
+    if isinstance(cell, str) and (len(cell) > 80 or not any(map(str.isdigit, cell))):
         return False
     return looks_numeric(cell) or kind_of(cell) is not None
 
@@ -67,9 +71,11 @@ def find_heading(
     for index, row in enumerate(rows[: MAX_TITLE_LINES + 1]):
         if len(row) > MAX_COLUMNS:
             raise LogError(f"{source} has more than {MAX_COLUMNS:,} columns. Export only those you need.")
+        if len(row) < 2 and best is not None:
+            continue
         if not row or _is_data(row):
             data_run += bool(row)
-            if best is not None and best.score[0] >= 2 and data_run >= 3:
+            if best is not None and data_run >= (3 if best.is_convincing else 100):
                 break
             continue
         data_run = 0

@@ -4,15 +4,16 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Collection, Iterator
 from itertools import islice
 from typing import IO, Any
 
 from imhse.errors import LogError
+from imhse.logs._columns import cut
 from imhse.logs._numbers import is_blank, looks_numeric
-from imhse.logs._options import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, MAX_TITLE_LINES, LogOptions
+from imhse.logs._options import MAX_LINE_CHARACTERS, MAX_TITLE_LINES, LogOptions
 from imhse.logs._sheet import (
-    BLOCK_CELLS,
     SAMPLE_ROWS,
     Block,
     Heading,
@@ -24,6 +25,7 @@ from imhse.logs._sheet import (
 )
 
 HEAD_BYTES = 2**20
+_CHUNK_BYTES = 2**18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -104,9 +106,12 @@ class TextFile:
         self._file, self._name, self._growing = file, name, growing
         head = file.read(HEAD_BYTES)
         file.seek(0)
-        encoding, self._delimiter, heading, rows, starts = self._survey(head, signals, options)
+        try:
+            encoding, self._delimiter, heading, rows, starts = self._survey(head, signals, options)
+        except UnicodeError as error:
+            raise LogError(f"{name} is not in the encoding {options.encoding} ({error}). Try another.") from None
         self._decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
-        self._pending, self._line, self._bytes = "", 0, 0
+        self._pending, self._line = "", 0
         self._skip = starts[heading.first_data_row]
         self._width = len(heading.headers)
 
@@ -122,39 +127,39 @@ class TextFile:
         self, head: bytes, signals: dict[str, Any], options: LogOptions
     ) -> tuple[str, str, Heading, list[list[str]], list[int]]:
         """Try encodings and separators on the first lines, and keep those that give the best headers."""
-        best = None
-        for encoding in _encodings(head, options, signals):
-            text = codecs.getincrementaldecoder(encoding)(errors="replace").decode(head).rstrip("\0\x1a")
-            if re.search(r"[\x00-\x08\x0e-\x19]", text[:2000]):
-                raise LogError(f"{self._name} is not a text file or a workbook. Export the log as CSV or xlsx.")
-            lines = list(islice(io.StringIO(text, newline=None), MAX_TITLE_LINES + SAMPLE_ROWS))
-            if lines and not lines[-1].endswith("\n") and (self._growing or len(head) == HEAD_BYTES):
-                self._check_length(lines.pop())
-            declared = re.match(r'"?sep=(.)"?\s*$', lines[0]) if lines else None
-            chosen = options.delimiter or (declared and declared[1])
-            for delimiter in [chosen] if chosen else [mark for mark in "\t;,| " if mark in text] or [","]:
-                if best is not None and delimiter == " " and best[2].score[0] >= 2:
-                    continue
-                # Most tables start at the top, so look further down only if this one does not.
-                for length in (20, len(lines)):
-                    rows, starts = _first_rows(lines[:length], delimiter)
-                    heading = find_heading(rows, signals, options, self._name)
-                    if heading and heading.score[0] >= 2 and heading.score[1]:
-                        rows, starts = _first_rows(lines[: starts[heading.row] + 10 + SAMPLE_ROWS], delimiter)
-                        break
-                    if best is not None and best[2].score[0] > len(signals):
-                        break
-                if heading and delimiter == " " and not chosen and heading.score[0] < 2:
-                    continue
-                if heading and (best is None or heading.score > best[2].score):
-                    best = encoding, delimiter, heading, rows, starts
+        best: tuple[str, str, Heading] | None = None
+        texts = {encoding: self._first_lines(head, encoding) for encoding in _encodings(head, options, signals)}
+        for length in (20, None):  # most tables start at the top
+            for encoding, lines in texts.items():
+                declared = re.match(r'"?sep=(.)"?\s*$', lines[0]) if lines else None
+                chosen, text = options.delimiter or (declared and declared[1]), "".join(lines[:length])
+                for delimiter in [chosen] if chosen else [mark for mark in "\t;,| " if mark in text] or [","]:
+                    last_resort = delimiter == " " and not chosen
+                    if last_resort and best and best[2].is_convincing:
+                        continue
+                    heading = find_heading(_first_rows(lines[:length], delimiter)[0], signals, options, self._name)
+                    usable = heading and (heading.is_convincing or not last_resort or not best)
+                    if heading and usable and (best is None or heading.score > best[2].score):
+                        best = encoding, delimiter, heading
+            if best and best[2].is_convincing:
+                break
         if best is None:
             if not any(line.strip() for line in lines):
                 raise NoTableYet(f"{self._name} is empty. A log needs a row of headers and rows of readings.")
             raise LogError(f"{self._name} has no row of headers. Add one, such as {','.join(['time', *signals])}")
         if self._growing and not best[2].score[1]:
             raise NoTableYet(f"{self._name} has no readings yet.")
-        return best
+        lines = texts[best[0]][: None if length is None else length + SAMPLE_ROWS]
+        return *best, *_first_rows(lines, best[1])
+
+    def _first_lines(self, head: bytes, encoding: str) -> list[str]:
+        text = codecs.getincrementaldecoder(encoding)(errors="replace").decode(head).rstrip("\0\x1a")
+        if len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:2000])) > 3:
+            raise LogError(f"{self._name} is not a text file or a workbook. Export the log as CSV or xlsx.")
+        lines = list(islice(io.StringIO(text, newline=None), MAX_TITLE_LINES + SAMPLE_ROWS))
+        if lines and not lines[-1].endswith("\n") and (self._growing or len(head) == HEAD_BYTES):
+            self._check_length(lines.pop())
+        return lines
 
     def _fit_headers(
         self, heading: Heading, data: list[list[str]], notes: list[str]
@@ -183,50 +188,61 @@ class TextFile:
         if len(line) > MAX_LINE_CHARACTERS:
             raise LogError(f"{self._name} has a line of more than {MAX_LINE_CHARACTERS:,} characters. Is it a table?")
 
-    def _lines(self) -> Iterator[str]:
+    def _chunks(self) -> Iterator[str]:
+        """The text not yet read, in whole lines that end in a line feed."""
         while True:
-            chunk = self._file.read(HEAD_BYTES)
-            self._bytes += len(chunk)
-            if self._bytes > MAX_FILE_BYTES and not self._growing:
-                raise LogError(f"{self._name} is larger than {MAX_FILE_BYTES >> 30} GiB. Split it into runs.")
-            text = self._pending + self._decoder.decode(chunk, final=not chunk and not self._growing)
-            if not chunk:
-                if not self._growing and (text := text.rstrip("\0\x1a")):
-                    self._pending = ""
-                    yield text
-                return
-            lines = io.StringIO(text, newline="").readlines()
-            # A final CR may be half of a CRLF.
-            self._pending = lines.pop() if lines and not lines[-1].endswith("\n") else ""
+            data = self._file.read(_CHUNK_BYTES)
+            text = self._pending + self._decoder.decode(data, final=not data and not self._growing)
+            if not data and not self._growing and (text := text.rstrip("\0\x1a")):
+                text += "\n"
+            end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1  # a final CR may be half of a CRLF
+            text, self._pending = text[:end], text[end:]
+            if "\r" in text:
+                text = text.replace("\r\n", "\n").replace("\r", "\n")
             self._check_length(self._pending)
-            yield from lines
+            while self._line < self._skip and text:
+                text, self._line = text[text.index("\n") + 1 :], self._line + 1
+            if text:
+                yield text
+            if not data:
+                return
 
     def _blocks(self, wanted: Collection[int]) -> Iterator[Block]:
-        lines = self._lines()
-        while self._line < self._skip and next(lines, None) is not None:
-            self._line += 1
-        reader, width, start = _split(lines, self._delimiter), self._width, self._line
-        while True:
-            rows, numbers, full = [], [], False
-            try:
-                for row in reader:
-                    number = start + reader.line_num
-                    if len(row) != width or number != self._line + 1:
-                        row = self._mend(row, number)
-                    self._line = number
-                    if row:
-                        rows.append(row)
-                        numbers.append(number)
-                        if full := len(rows) * width >= BLOCK_CELLS:
-                            break
-            except csv.Error as error:
-                raise LogError(
-                    f"{self._name}, line {self._line + 1}: {error}. Look for a quotation mark that is never closed."
-                ) from None
-            if rows:
-                yield Block({index: [row[index] for row in rows] for index in wanted}, numbers)
-            if not full:
-                return
+        chunks = self._chunks()
+        for text in chunks:
+            if (columns := cut(text, self._delimiter, self._width, wanted)) is None:
+                yield self._row_by_row(text, chunks, wanted)
+            else:
+                start, self._line = self._line, self._line + text.count("\n")
+                yield Block(columns, range(start + 1, self._line + 1))
+
+    def _row_by_row(self, text: str, chunks: Iterator[str], wanted: Collection[int]) -> Block:
+        queue = deque(io.StringIO(text))
+
+        def lines() -> Iterator[str]:
+            while queue:
+                yield queue.popleft()
+                if not queue:  # a quoted cell goes on into the next chunk
+                    queue.extend(io.StringIO(next(chunks, "")))
+
+        reader, start = _split(lines(), self._delimiter), self._line
+        columns: dict[int, list[str]] = {index: [] for index in wanted}
+        numbers = []
+        try:
+            while queue:
+                row, number = next(reader), start + reader.line_num
+                if len(row) != self._width or number != self._line + 1:
+                    row = self._mend(row, number)
+                self._line = number
+                if row:
+                    numbers.append(number)
+                    for index, cells in columns.items():
+                        cells.append(row[index])
+        except csv.Error as error:
+            raise LogError(
+                f"{self._name}, line {self._line + 1}: {error}. Look for a quotation mark that is never closed."
+            ) from None
+        return Block(columns, numbers)
 
     def _mend(self, row: list[str], number: int) -> list[str]:
         """Bring a row to the width of the headers, unless its cells may have slipped into other columns."""

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from imhse.errors import LogError
+from imhse.logs._columns import Texts, as_texts, characters, strings
 from imhse.logs._log import Floats
 from imhse.logs._numbers import BadCell, tidy
 from imhse.logs._options import LogOptions, find_zone
@@ -153,6 +154,36 @@ def durations(cells: Sequence[Any], unit: str | None) -> NDArray[np.int64]:
     return np.array(found, dtype=np.int64)
 
 
+def _without_minutes(texts: Texts) -> tuple[Texts, NDArray[np.int64]]:
+    """Set the minutes, seconds and their decimals to zero, and return them apart, in microseconds.
+
+    What is left repeats from row to row, so few cells need parsing. Digits in unexpected places stay in the text.
+    """
+    codes = characters(texts).copy()
+    colons = (codes == ord(":")).argmax(axis=1)
+    within = np.zeros(len(codes), dtype=np.int64)
+    fields = [
+        (":", [600 * SECOND, 60 * SECOND]),
+        (":", [10 * SECOND, SECOND]),
+        (".,", [10**k for k in range(5, -1, -1)]),
+    ]
+    for colon in np.flatnonzero(np.bincount(colons)[1:]) + 1:
+        going = colons == colon
+        for start, (marks, weights) in zip(range(colon, codes.shape[1], 3), fields, strict=False):
+            going &= (codes[:, start] == ord(marks[0])) | (codes[:, start] == ord(marks[-1]))
+            for place, weight in zip(range(start + 1, codes.shape[1]), weights, strict=False):
+                digits = codes[:, place] - ord("0")
+                going &= digits <= (5 if marks == ":" and place == start + 1 else 9)
+                digits *= going
+                within += digits.astype(np.int64) * weight
+                codes[:, place] -= digits
+    return strings(codes), within
+
+
+_Part = tuple[NDArray[np.intp], NDArray[np.int64], NDArray[np.bool_]]
+"""For each timestamp: the number of its date, the time of day, and whether it states a zone."""
+
+
 class StampReader:
     """Collects the timestamps of one source in parts. Only all the dates together tell their order."""
 
@@ -162,11 +193,24 @@ class StampReader:
         self.zone = self._given_zone
         self._dates: dict[str, int] = {}
         self._meanings: list[dict[str, int]] = []
-        self._parts: list[tuple[NDArray[np.intp], NDArray[np.int64], NDArray[np.bool_]]] = []
+        self._parts: list[_Part] = []
         self._latest = -np.inf
 
     def add(self, cells: Sequence[Any]) -> None:
         """Take timestamps, none of them blank."""
+        texts = as_texts(cells)
+        if texts is None:
+            self._parts.append(self._parse(cells))
+            return
+        hours, within = _without_minutes(texts)
+        firsts = np.flatnonzero(changed := np.r_[True, hours[1:] != hours[:-1]])
+        try:
+            days, clocks, zoned = (part[np.cumsum(changed) - 1] for part in self._parse(hours[firsts].tolist()))
+        except BadCell as error:
+            raise BadCell(str(error), int(firsts[error.index])) from None
+        self._parts.append((days, clocks + within, zoned))
+
+    def _parse(self, cells: Sequence[Any]) -> _Part:
         pairs = [_split(cell if isinstance(cell, str) else stamp_text(cell)) for cell in cells]
         days, clocks = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         for day in dict.fromkeys(days):
@@ -189,12 +233,10 @@ class StampReader:
                     zoned.add(text)
             except BadCell as error:
                 raise BadCell(str(error), clocks.index(text)) from None
-        self._parts.append(
-            (
-                np.array([self._dates[day] for day in days], dtype=np.intp),
-                np.array([offsets[text] for text in clocks], dtype=np.int64),
-                np.array([text in zoned for text in clocks], dtype=bool),
-            )
+        return (
+            np.array([self._dates[day] for day in days], dtype=np.intp),
+            np.array([offsets[text] for text in clocks], dtype=np.int64),
+            np.array([text in zoned for text in clocks], dtype=bool),
         )
 
     def finish(self, notes: list[str], alone: bool) -> Floats:
@@ -297,6 +339,16 @@ def _iso(stamp: int) -> str:
     return (_EPOCH + timedelta(microseconds=int(stamp))).isoformat(" ")
 
 
-def from_unix(seconds: Floats) -> tuple[Floats, tzinfo]:
+def from_unix(times: Floats) -> NDArray[np.int64]:
     """Microseconds since 1970 from Unix time in seconds or milliseconds."""
-    return np.rint(seconds * np.where(seconds > 1e11, 1e3, 1e6)), UTC
+    seconds = np.where(times > 1e11, times / 1000, times)
+    if (wild := (seconds < 1e8) | (seconds > 7e9)).any():
+        raise BadCell("is not a Unix time like the others. Correct it", int(wild.argmax()))
+    return np.rint(times * np.where(times > 1e11, 1e3, 1e6)).astype(np.int64)
+
+
+def from_serial(days: Floats) -> NDArray[np.int64]:
+    """Microseconds since 1970, to the millisecond, from a spreadsheet's days since 30 December 1899."""
+    if (wild := (days < 20_000) | (days > 100_000)).any():
+        raise BadCell("is not a date like the others. Correct it", int(wild.argmax()))
+    return np.rint((days - 25569) * (DAY // 1000)).astype(np.int64) * 1000
