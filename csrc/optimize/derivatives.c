@@ -1,0 +1,268 @@
+/* Interval gradients by a reverse sweep, and Hessians as the sum over nonlinear nodes of
+ * adjoint * second derivative * (gradient of one operand) * (gradient of the other), which keeps their sparsity. */
+#include <string.h>
+
+#include "optimize/evaluator.h"
+
+static int apart(ival a, ival b) { return a.hi < b.lo || b.hi < a.lo; }
+
+/* Ranges are closed, so a singular point on the boundary of a box counts as inside it. */
+opt_regularity opt_regularity_of(tape_node node, const ival *range)
+{
+    ival a = range[node.a];
+    if (iv_is_empty(a)) return OPT_ROUGH;
+    switch (node.op) {
+    case OP_DIV: return iv_contains(range[node.b], 0) ? OPT_ROUGH : OPT_SMOOTH;
+    case OP_POWN: return node.b < 0 && iv_contains(a, 0) ? OPT_ROUGH : OPT_SMOOTH;
+    case OP_POW:
+    case OP_SQRT:
+    case OP_LOG:
+    case OP_LOG10: return a.lo > 0 ? OPT_SMOOTH : OPT_ROUGH;
+    case OP_TAN: return opt_is_bounded(iv_tan(a)) ? OPT_SMOOTH : OPT_ROUGH;
+    case OP_ABS: return iv_contains(a, 0) ? OPT_KINKED : OPT_SMOOTH;
+    case OP_MIN:
+    case OP_MAX: return apart(a, range[node.b]) ? OPT_SMOOTH : OPT_KINKED;
+    case OP_LE:
+    case OP_LT: return apart(a, range[node.b]) ? OPT_SMOOTH : OPT_ROUGH;
+    case OP_WHERE: return opt_branch(node, range) < 0 ? OPT_ROUGH : OPT_SMOOTH;
+    default: return OPT_SMOOTH;
+    }
+}
+
+static inline ival one_minus(ival a) { return iv_sub(iv_point(1), a); }
+static inline ival one_plus(ival a) { return iv_add(iv_point(1), a); }
+static inline ival small_power(ival a, int k) { return k == 1 ? a : k == 2 ? iv_sqr(a) : iv_pown(a, k); }
+
+ival opt_first_derivative(tape_node node, ival a, ival b, ival z)
+{
+    switch (node.op) {
+    case OP_SQR: return iv_add(a, a);
+    case OP_POWN: return node.b ? iv_scale(small_power(a, node.b - 1), node.b) : iv_point(0);
+    case OP_POW: return iv_mul(b, iv_pow(a, iv_neg(one_minus(b))));
+    case OP_SQRT: return iv_div(iv_point(0.5), z);
+    case OP_EXP: return z;
+    case OP_LOG: return iv_recip(a);
+    case OP_LOG10: return iv_recip(iv_mul(a, IV_LN10));
+    case OP_SIN: return iv_cos(a);
+    case OP_COS: return iv_neg(iv_sin(a));
+    case OP_TAN: return one_plus(iv_sqr(z));
+    case OP_ATAN: return iv_recip(one_plus(iv_sqr(a)));
+    case OP_TANH: return one_minus(iv_sqr(z));
+    case OP_ABS: return iv_make(a.lo > 0 ? 1 : -1, a.hi < 0 ? -1 : 1);
+    default: return iv_point(0); /* a condition */
+    }
+}
+
+ival opt_second_derivative(tape_node node, ival a, ival b, ival z)
+{
+    switch (node.op) {
+    case OP_SQR: return iv_point(2);
+    case OP_POWN:
+        if (node.b == 0 || node.b == 1) return iv_point(0);
+        return iv_scale(iv_scale(small_power(a, node.b - 2), node.b), node.b - 1);
+    case OP_POW: return iv_mul(iv_mul(b, iv_neg(one_minus(b))), iv_pow(a, iv_sub(b, iv_point(2))));
+    case OP_SQRT: return iv_div(iv_point(-0.25), iv_mul(a, z));
+    case OP_EXP: return z;
+    case OP_LOG: return iv_neg(iv_recip(iv_sqr(a)));
+    case OP_LOG10: return iv_neg(iv_recip(iv_mul(iv_sqr(a), IV_LN10)));
+    case OP_SIN:
+    case OP_COS: return iv_neg(z);
+    case OP_TAN: return iv_mul(iv_add(z, z), one_plus(iv_sqr(z)));
+    case OP_ATAN: return iv_div(iv_scale(a, -2), iv_sqr(one_plus(iv_sqr(a))));
+    case OP_TANH: return iv_mul(iv_scale(z, -2), one_minus(iv_sqr(z)));
+    default: return iv_point(0);
+    }
+}
+
+/* The operands that `partial` refers to: for a `where`, its branches. */
+static inline int first_of(tape_node node) { return node.op == OP_WHERE ? node.b : node.a; }
+static inline int second_of(tape_node node) { return node.op == OP_WHERE ? node.c : node.op == OP_POWN ? -1 : node.b; }
+
+void opt_differentiate(opt_evaluator *e)
+{
+    const opt_problem *p = e->p;
+    const ival *range = e->range;
+    for (int i = p->n; i < p->size; i++) {
+        tape_node node = p->graph.nodes[i];
+        ival *d = e->partial + 2 * (size_t)i, z = range[i];
+        e->regularity[i] = iv_is_empty(z) ? OPT_ROUGH : OPT_SMOOTH;
+        if (node.op <= OP_SUB) continue;
+        if (node.op == OP_MUL) {
+            d[0] = range[node.b], d[1] = range[node.a];
+            continue;
+        }
+        if (!e->regularity[i]) e->regularity[i] = (char)opt_regularity_of(node, range);
+        if (e->regularity[i] == OPT_ROUGH) continue;
+        ival a = range[node.a], b = opt_arity(node) > 1 ? range[node.b] : a;
+        if (node.op == OP_DIV) {
+            d[0] = iv_recip(b), d[1] = iv_neg(iv_mul(z, d[0]));
+        } else if (node.op == OP_MIN || node.op == OP_MAX) {
+            d[0] = apart(a, b) ? iv_point((a.hi < b.lo) == (node.op == OP_MIN)) : iv_make(0, 1), d[1] = one_minus(d[0]);
+        } else if (node.op == OP_WHERE) {
+            d[0] = iv_point(opt_branch(node, range) == node.b), d[1] = one_minus(d[0]);
+        } else {
+            d[0] = opt_first_derivative(node, a, b, z);
+            d[1] = node.op == OP_POW ? iv_mul(z, iv_log(a)) : iv_point(0);
+            if (iv_is_empty(d[0]) || iv_is_empty(d[1])) e->regularity[i] = OPT_ROUGH;
+        }
+    }
+}
+
+enum { UNSEEN, SEEN, VOID };
+
+/* Passes one node's adjoint on to its operands. Everything below a rough node is void. */
+static inline void pass_down(opt_evaluator *e, int i)
+{
+    const tape_node *nodes = e->p->graph.nodes;
+    tape_node node = nodes[i];
+    ival *adjoint = e->adjoint, w = adjoint[i];
+    char *state = e->flag;
+    if (node.op <= OP_CONST) return;
+    if (state[i] == VOID || e->regularity[i] == OPT_ROUGH) {
+        for (int k = 0; k < opt_arity(node); k++) state[opt_operand(node, k)] = VOID;
+        return;
+    }
+#define PASS(operand, amount)                                                                                          \
+    do {                                                                                                               \
+        if (state[operand] == UNSEEN) adjoint[operand] = (amount), state[operand] = SEEN;                              \
+        else adjoint[operand] = iv_add(adjoint[operand], amount);                                                      \
+    } while (0)
+    const ival *d = e->partial + 2 * (size_t)i;
+    if (node.op <= OP_SUB) {
+        PASS(node.a, node.op == OP_NEG ? iv_neg(w) : w);
+        if (node.op != OP_NEG) PASS(node.b, node.op == OP_SUB ? iv_neg(w) : w);
+    } else if (node.op == OP_WHERE) {
+        int branch = opt_branch(node, e->range);
+        PASS(node.a, iv_point(0)); /* so that a condition on the verge of changing voids its variables */
+        PASS(branch, w);
+    } else {
+        for (int k = 0; k < opt_arity(node); k++) {
+            int operand = opt_operand(node, k);
+            if (nodes[operand].op == OP_CONST) continue;
+            ival amount = iv_mul(w, d[k]);
+            PASS(operand, amount);
+        }
+    }
+#undef PASS
+}
+
+void opt_gradient(opt_evaluator *e, int output)
+{
+    const opt_problem *p = e->p;
+    const int *first = p->reads.item + p->reads.start[output], *last = p->reads.item + p->reads.start[output + 1] - 1;
+    memset(e->flag, UNSEEN, (size_t)p->size);
+    e->adjoint[*last] = iv_point(1), e->flag[*last] = SEEN;
+    for (ptrdiff_t k = last - first; k >= 0; k--)
+        if (e->flag[first[k]]) pass_down(e, first[k]);
+    for (int i = 0; i < p->n; i++) {
+        size_t at = (size_t)output * p->n + i;
+        e->rough[at] = e->flag[i] == VOID || (e->flag[i] && iv_is_empty(e->adjoint[i]));
+        e->gradient[at] = e->rough[at] ? iv_entire() : e->flag[i] ? e->adjoint[i] : iv_point(0);
+    }
+}
+
+/* Adds factor times the gradient of an operand to the gradient of a node, whose support includes the operand's. */
+static void add_tangent(opt_evaluator *e, int node, int operand, ival factor)
+{
+    const opt_lists *support = &e->p->support;
+    size_t to = support->start[node];
+    int unit = factor.lo == 1 && factor.hi == 1;
+    for (size_t from = support->start[operand]; from < support->start[operand + 1]; from++) {
+        while (support->item[to] != support->item[from]) to++;
+        e->tangent[to] = iv_add(e->tangent[to], unit ? e->tangent[from] : iv_mul(factor, e->tangent[from]));
+    }
+}
+
+/* Adds factor * u u' to the lower triangle if a == b, else factor * (u v' + v u'), for the gradients u of a and v of b. */
+static void add_product(opt_evaluator *e, ival factor, int a, int b)
+{
+    const opt_lists *support = &e->p->support;
+    size_t n = (size_t)e->p->n;
+    for (size_t r = support->start[a]; r < support->start[a + 1]; r++) {
+        size_t row = (size_t)support->item[r], end = a == b ? r : support->start[b + 1];
+        ival scaled = iv_mul(factor, e->tangent[r]), *diagonal = &e->hessian[row * n + row];
+        if (a == b) *diagonal = iv_add(*diagonal, iv_mul(factor, iv_sqr(e->tangent[r])));
+        for (size_t c = support->start[b]; c < end; c++) {
+            size_t column = (size_t)support->item[c];
+            ival *entry = &e->hessian[row > column ? row * n + column : column * n + row];
+            ival amount = iv_mul(scaled, e->tangent[c]);
+            *entry = iv_add(*entry, row == column ? iv_add(amount, amount) : amount);
+        }
+    }
+}
+
+static void add_mixed(opt_evaluator *e, ival factor, int a, int b)
+{
+    add_product(e, a == b ? iv_add(factor, factor) : factor, a, b);
+}
+
+static void add_curvature(opt_evaluator *e, int i)
+{
+    tape_node node = e->p->graph.nodes[i];
+    ival w = e->adjoint[i], z = e->range[i], a = e->range[node.a], b = opt_arity(node) > 1 ? e->range[node.b] : a;
+    if (node.op == OP_MUL) {
+        add_mixed(e, w, node.a, node.b);
+    } else if (node.op == OP_DIV) {
+        ival factor = iv_div(w, iv_sqr(b));
+        add_mixed(e, iv_neg(factor), node.a, node.b);
+        add_product(e, iv_mul(factor, iv_add(z, z)), node.b, node.b);
+    } else if (node.op < OP_ABS) {
+        add_product(e, iv_mul(w, opt_second_derivative(node, a, b, z)), node.a, node.a);
+        if (node.op == OP_POW && e->p->graph.nodes[node.b].op != OP_CONST) {
+            ival log = iv_log(a);
+            add_mixed(e, iv_mul(iv_mul(w, iv_div(z, a)), one_plus(iv_mul(b, log))), node.a, node.b);
+            add_product(e, iv_mul(iv_mul(w, z), iv_sqr(log)), node.b, node.b);
+        }
+    }
+}
+
+static void fill_hessian(opt_evaluator *e)
+{
+    const opt_problem *p = e->p;
+    size_t n = (size_t)p->n;
+    memset(e->hessian, 0, n * n * sizeof *e->hessian);
+    for (size_t i = 0; i < n; i++) e->tangent[i] = iv_point(1);
+    for (int i = p->n; i < p->size; i++) {
+        tape_node node = p->graph.nodes[i];
+        if (!e->flag[i] || node.op == OP_CONST) continue;
+        if (!opt_is_linear(p->graph.nodes, node)) add_curvature(e, i);
+        if (!p->curved[i]) continue;
+        for (size_t k = p->support.start[i]; k < p->support.start[i + 1]; k++) e->tangent[k] = iv_point(0);
+        int operand[2] = {first_of(node), second_of(node)};
+        for (int k = 0; k < 2; k++) {
+            if (operand[k] < 0 || !e->flag[operand[k]]) continue;
+            double sign = node.op == OP_NEG || (node.op == OP_SUB && k) ? -1 : 1;
+            add_tangent(e, i, operand[k], node.op <= OP_SUB ? iv_point(sign) : e->partial[2 * (size_t)i + k]);
+        }
+    }
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j <= i; j++) {
+            if (iv_is_empty(e->hessian[i * n + j])) e->hessian[i * n + j] = iv_entire();
+            e->hessian[j * n + i] = e->hessian[i * n + j];
+        }
+}
+
+opt_regularity opt_lagrangian(opt_evaluator *e, const double *weight, ival *gradient, int second)
+{
+    const opt_problem *p = e->p;
+    int worst = OPT_SMOOTH;
+    memset(e->flag, UNSEEN, (size_t)p->size);
+    for (int j = 0; j < p->outputs; j++) {
+        int node = p->graph.output[j];
+        if (weight[j] == 0) continue;
+        e->adjoint[node] = iv_add(e->flag[node] ? e->adjoint[node] : iv_point(0), iv_point(weight[j]));
+        e->flag[node] = SEEN;
+    }
+    for (int i = p->size - 1; i >= p->n; i--) {
+        if (!e->flag[i]) continue;
+        if (e->regularity[i] > worst) worst = e->regularity[i];
+        if (worst == OPT_ROUGH) return OPT_ROUGH;
+        pass_down(e, i);
+    }
+    for (int i = 0; i < p->n; i++) {
+        gradient[i] = e->flag[i] ? e->adjoint[i] : iv_point(0);
+        if (iv_is_empty(gradient[i])) return OPT_ROUGH;
+    }
+    if (second) fill_hessian(e);
+    return (opt_regularity)worst;
+}

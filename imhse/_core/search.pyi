@@ -1,0 +1,43 @@
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from imhse._core.tape import Tape
+
+AT_MOST: int
+BELOW: int
+EQUAL: int
+DEFINED: int
+OUTSIDE: int
+INSIDE: int
+BOUNDARY: int
+TESTS: tuple[str, ...]
+
+class Problem:
+    bounds: NDArray[np.float64]
+    part: NDArray[np.intc]
+    parts: int
+    def __init__(self, tape: Tape, relations: Iterable[int], bounds: ArrayLike, split: bool = True) -> None: ...
+
+class Search:
+    lower: float
+    upper: float
+    point: list[float] | None
+    unbounded: bool
+    unproven: bool
+    examined: int
+    removed: list[int]
+    cost: float
+    memory: int
+    def __init__(self, problem: Problem, part: int, tests: int, threads: int) -> None: ...
+    def set_tolerance(self, absolute: float, relative: float) -> None: ...
+    def suggest(self, point: ArrayLike) -> None: ...
+    def refine(self, precision: ArrayLike) -> None: ...
+    def advance(self, pause: int, limit: int, deadline: float, memory: float) -> bool: ...
+    def boxes(self) -> NDArray[np.float64]: ...
+
+class Classifier:
+    cost: float
+    def __init__(self, problem: Problem, precision: ArrayLike, threads: int) -> None: ...
+    def classify(self, boxes: NDArray[np.float64]) -> tuple[NDArray[np.intc], NDArray[np.float64]]: ...
