@@ -147,8 +147,12 @@ static int run_backward(affine *f)
     return contract_admissible(f);
 }
 
+/* The backward pass narrows a variable, or any other node, without the nodes that are computed from it. */
 static int is_worth_a_round(const affine *f)
 {
+    uint64_t bent = 0;
+    for (int node = 0; node < f->graph.size; node++)
+        if (f->flags[node] & NODE_BENT) bent |= f->forms[node].support;
     for (int node = 0; node < f->graph.size; node++) {
         ival now = f->range[node], earlier = f->earlier_range[node];
         if (now.lo == earlier.lo && now.hi == earlier.hi) continue;
@@ -156,7 +160,8 @@ static int is_worth_a_round(const affine *f)
         if (op >= OP_LE && op <= OP_NOT) return 1;
         if (is_flat(&f->forms[node])) continue;
         if (!is_linear(&f->forms[node])) return 1;
-        if ((f->flags[node] & NODE_BENT) && !(iv_width(now) > WORTH_A_ROUND * iv_width(earlier))) return 1;
+        int matters = (f->flags[node] & NODE_BENT) || (node < f->variables && (f->forms[node].support & bent));
+        if (matters && !(iv_width(now) > WORTH_A_ROUND * iv_width(earlier))) return 1;
         if (node == f->integer) return 1;
     }
     return 0;
@@ -244,8 +249,9 @@ linear_map *affine_enclose(affine *f, const affine_query *query)
     for (int round = 1;; round++) {
         if (!run_forward(f)) return NULL;
         if (!f->needs_contraction) break;
+        int conditions = f->conditions;
         if (!run_backward(f)) return NULL;
-        if (round == MAX_ROUNDS || !is_worth_a_round(f)) break;
+        if (round == MAX_ROUNDS || (f->conditions == conditions && !is_worth_a_round(f))) break;
     }
 
     linear_map *map = &f->map;
