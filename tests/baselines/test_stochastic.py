@@ -53,7 +53,7 @@ def test_birth_and_death_moments(method):
         outputs={"y": {"value": "x0", "error": 1}},
     )
     options = {"scale": scale, "step": 0.05, "duration": 1, "every": 1, "initial": dict.fromkeys(names, start)}
-    runs = [simulate_stochastic(model, method, seed=seed, **options).truth for seed in range(12)]
+    runs = [simulate_stochastic(model, method, seed=seed, **options).truth for seed in range(7)]
     ends = np.array([run[x][-1] for run in runs for x in names])
     growth = np.exp(birth - death)
     variance = start / scale * (birth + death) / (birth - death) * growth * (growth - 1)

@@ -151,3 +151,12 @@ def test_automata_visit_their_modes_in_order():
         for first in ("saturated", "limited", "starved"):
             run = imhse.simulate("piecewise-growth", initial={"S": substrate}, mode=first, duration=0.1)
             assert run.truth["modes"][0] == mode
+
+
+@pytest.mark.parametrize("name", [name for name in builtin_files() if imhse.load_model(name).step])
+def test_an_estimate_of_a_simulated_log_contains_its_truth(name):
+    run = imhse.simulate(name, duration=1, noise="edge")
+    result = imhse.estimate(name, run.log)
+    assert len(result.alarms) == 0
+    for state in result.names:
+        assert (result.lower[state] <= run.truth[state]).all() and (run.truth[state] <= result.upper[state]).all()

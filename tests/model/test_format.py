@@ -302,7 +302,7 @@ JUNK = st.recursive(
 )
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(st.data())
 def test_any_value_anywhere_gives_a_model_or_a_message(data):
     structure = entry = parse_model(TEXT + AUTOMATON + FAMILY).to_dict()

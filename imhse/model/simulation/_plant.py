@@ -33,6 +33,7 @@ class Plant:
         self.point = np.zeros(len(self.variables))
         self.drift = np.zeros(len(self.variables))
         self.drift[-1] = 1.0
+        self._drifts = False
         self.chattered_at: float | None = None
         equations = model.equations
         self._laws = [self.compile(laws.values()) for laws in equations.laws]
@@ -63,6 +64,7 @@ class Plant:
 
     def advance(self, end: float) -> None:
         """One step of a discrete model, or the ODE up to `end`. Guards at `end` are left to the caller."""
+        self._drifts = bool(self.drift[:-1].any())
         if self.size and self.model.step is None:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", "lsoda")  # a failure is handled below
@@ -85,7 +87,7 @@ class Plant:
         return points
 
     def _rates(self, states: Array, time: float) -> Array:
-        point = self.point + (time - self.point[-1]) * self.drift
+        point = self.point + (time - self.point[-1]) * self.drift if self._drifts else self.point.copy()
         point[: self.size], point[-1] = states, time
         rates = self._laws[self.mode].values(point[None])[0]
         if not math.isfinite(rates.sum()):
