@@ -31,6 +31,7 @@ typedef struct {
 
     /* Continuous time. These tapes are over the states, unknown parameters, inputs, disturbances and time: no mode. */
     const tape *const *rates; /* one for each mode, or just one; NULL in discrete time */
+    const uint8_t *exact_inputs; /* for each input: it has no error, so it is constant between rows */
     int transitions;
     const transition *transition; /* in listed order */
 } system_laws;

@@ -23,6 +23,7 @@ class Laws(NamedTuple):
     begin: _Switched
     step: _Switched | None
     rates: Sequence[Tape]
+    exact_inputs: Sequence[bool]
     transitions: Sequence[tuple[int, int, Tape, Tape]]
 
 class LinearMap(NamedTuple):

@@ -42,6 +42,7 @@ cdef extern from "dynamics/system.h" nogil:
         const ival *ranges
         switched_tape observe, begin, step
         const tape *const *rates
+        const uint8_t *exact_inputs
         const transition *transition
 
     dynamics *dynamics_new(const system_laws *laws)
@@ -52,7 +53,7 @@ cdef extern from "dynamics/system.h" nogil:
 Laws = namedtuple(
     "Laws",
     "states parameters inputs outputs reports modes switches disturbance_bounds ranges "
-    "observe begin step rates transitions",
+    "observe begin step rates exact_inputs transitions",
 )
 # A copy of linear_map in csrc/dynamics/dynamics.h.
 LinearMap = namedtuple(
@@ -210,6 +211,7 @@ cdef class Dynamics:
                 jumps[<int>i] = transition(
                     source, target, memory.graph(guard, flowing, 1), memory.graph(reset, flowing, c.states)
                 )
+            c.exact_inputs = memory.flags(laws.exact_inputs, c.inputs, 0, "exact_inputs")
             c.rates, c.transition, c.transitions = rates, jumps, len(laws.transitions)
         self.c = dynamics_new(&c)
         if self.c == NULL:

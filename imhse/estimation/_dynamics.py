@@ -74,6 +74,7 @@ def compile_dynamics(model: Model) -> Dynamics:
             begin=beginning,
             step=stepping,
             rates=rates,
+            exact_inputs=[name not in inexact for name in model.inputs],
             transitions=transitions,
         )
     )

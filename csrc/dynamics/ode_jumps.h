@@ -1,0 +1,30 @@
+/* Guards that are crossed within a step. A flow stands for each mode. */
+#ifndef IMHSE_ODE_JUMPS_H
+#define IMHSE_ODE_JUMPS_H
+
+#include "dynamics/ode_step.h"
+
+typedef struct {
+    int source, target;
+    ode_law guard, reset;
+    affine *linearised_reset;
+    uint8_t *changes; /* for each state */
+} ode_jump;
+
+typedef struct {
+    int modes, jumps;
+    ode_mode *mode;
+    ode_jump *jump;
+    flow *arrival; /* scratch: two for each mode, and one */
+    flow_step *step;
+    ival *boxes;   /* scratch: two for each mode */
+} automaton;
+
+typedef enum { JUMPS_NONE, JUMPS_SHARP, JUMPS_BLURRED } jump_outcome;
+
+/* Takes the flows `after` a step in which no guard was heeded, and the tubes of those alive `before` it. Adds what
+ * jumped during the step, and removes what would have. JUMPS_BLURRED: a shorter step would be notably tighter. */
+jump_outcome follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before,
+                          const ival *tubes, ival duration, flow *after);
+
+#endif

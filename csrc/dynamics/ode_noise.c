@@ -1,0 +1,181 @@
+#include "dynamics/ode_noise.h"
+
+#include <string.h>
+
+/* A generator goes unasked when that adds less than this share to the mean width. */
+#define NEGLIGIBLE_COST 0.002
+
+void noise_prepare(ode_space *space, noise *n, int capacity)
+{
+    n->generator = SPACE_NEW(space, double, (size_t)capacity * space->moving);
+    n->excess = SPACE_NEW(space, double, capacity);
+    n->pad = SPACE_NEW(space, double, space->moving);
+}
+
+void noise_clear(const ode_space *space, noise *n)
+{
+    n->count = 0;
+    memset(n->pad, 0, space->moving * sizeof(double));
+}
+
+void noise_copy(const ode_space *space, noise *to, const noise *from)
+{
+    to->count = from->count;
+    memcpy(to->generator, from->generator, (size_t)from->count * space->moving * sizeof(double));
+    memcpy(to->excess, from->excess, from->count * sizeof(double));
+    memcpy(to->pad, from->pad, space->moving * sizeof(double));
+}
+
+void noise_append(const ode_space *space, noise *n, const double *generator, double excess)
+{
+    double *slot = n->generator + n->count * space->moving;
+    for (int i = 0; i < space->moving; i++) slot[i] = generator[i];
+    n->excess[n->count++] = excess;
+}
+
+void noise_radii(const ode_space *space, const noise *n, double *radius)
+{
+    int m = space->moving;
+    for (int i = 0; i < m; i++) {
+        double sum = n->pad[i];
+        for (int j = 0; j < n->count; j++) sum += fabs(n->generator[j * m + i]);
+        radius[i] = sum;
+    }
+}
+
+void noise_flatten(const ode_space *space, noise *n)
+{
+    noise_radii(space, n, n->pad);
+    n->count = 0;
+}
+
+static inline double weighted_dot(int m, const double *weight, const double *a, const double *b)
+{
+    double sum = 0;
+    for (int i = 0; i < m; i++) sum += (weight[i] * a[i]) * (weight[i] * b[i]);
+    return sum;
+}
+
+double weighted_length(const ode_space *space, const double *weight, const double *g)
+{
+    return sqrt(weighted_dot(space->moving, weight, g, g));
+}
+
+absorption absorption_plan(const ode_space *space, const double *weight, const double *g, const double *a, const double *b)
+{
+    int m = space->moving;
+    double aa = 0, ab = 0, bb = 0, ga = 0, gb = 0, gg = 0, rest = 0;
+    for (int i = 0; i < m; i++) {
+        double x = weight[i] * a[i], y = b ? weight[i] * b[i] : 0, z = weight[i] * g[i];
+        aa += x * x, ab += x * y, bb += y * y, ga += z * x, gb += z * y, gg += z * z;
+    }
+    absorption plan = {0, 0, 0};
+    double determinant = aa * bb - ab * ab;
+    if (determinant > 1e-10 * aa * bb && determinant > 1e-200) {
+        plan.alpha = (ga * bb - gb * ab) / determinant;
+        plan.beta = (gb * aa - ga * ab) / determinant;
+    } else if (aa > 1e-100) {
+        plan.alpha = ga / aa;
+    } else if (bb > 1e-100) {
+        plan.beta = gb / bb;
+    }
+    for (int i = 0; i < m; i++) rest += weight[i] * fabs(g[i] - plan.alpha * a[i] - (b ? plan.beta * b[i] : 0));
+    double boxed = 0, kept = fabs(plan.alpha) * sqrt(aa) + fabs(plan.beta) * sqrt(bb) + rest;
+    for (int i = 0; i < m; i++) boxed += weight[i] * fabs(g[i]);
+    if (!(kept <= 1.001 * boxed)) return (absorption){0, 0, boxed - sqrt(gg)};
+    plan.cost = kept - sqrt(gg);
+    return plan;
+}
+
+void absorption_apply(const ode_space *space, absorption plan, const double *g, double *a, double *b, double *pad)
+{
+    double grow_a = 1 + fabs(plan.alpha), grow_b = 1 + fabs(plan.beta);
+    for (int i = 0; i < space->moving; i++) {
+        double rest = g[i] - plan.alpha * a[i], size = fabs(g[i]);
+        size += fabs(a[i] *= grow_a);
+        if (b) {
+            rest -= plan.beta * b[i];
+            size += fabs(b[i] *= grow_b);
+        }
+        /* Each of the six roundings errs by at most 2^-52 size. */
+        pad[i] += fabs(rest) + 0x1p-49 * size + ODE_TINY;
+    }
+}
+
+/* The two generators that best stand in for g, by matching pursuit. `unit` holds the weighted directions. */
+static void find_partners(int m, int count, const double *unit, const double *length, int g, int *a, int *b)
+{
+    double cosine[count], best = 0;
+    *a = *b = -1;
+    for (int j = 0; j < count; j++) {
+        if (j == g || length[j] == 0) continue;
+        cosine[j] = 0;
+        for (int i = 0; i < m; i++) cosine[j] += unit[g * m + i] * unit[j * m + i];
+        if (fabs(cosine[j]) > best) best = fabs(cosine[j]), *a = j;
+    }
+    if (*a < 0) return;
+    best = 1e-14;
+    for (int j = 0; j < count; j++) {
+        if (j == g || j == *a || length[j] == 0) continue;
+        double between = 0;
+        for (int i = 0; i < m; i++) between += unit[*a * m + i] * unit[j * m + i];
+        double along = cosine[j] - cosine[*a] * between, across = 1 - between * between;
+        /* g has to lie between the two: beyond either, their shares would cancel. */
+        if (along * between * cosine[*a] < 0 || across < 1e-9) continue;
+        if (along * along > best * across) best = along * along / across, *b = j;
+    }
+}
+
+/* Drops generator g if that costs at most `price`. */
+static int try_dropping(const ode_space *space, noise *n, const double *weight, const double *unit, double *length, int g,
+                        double price)
+{
+    int m = space->moving, a = -1, b = -1;
+    double *dropped = n->generator + g * m;
+    if (length[g] > 0.01 * price) find_partners(m, n->count, unit, length, g, &a, &b);
+    *space->work += 20 + (a < 0 ? 0 : 2 * (uint64_t)n->count * m);
+    if (a < 0) {
+        if (length[g] > price) return 0;
+        for (int i = 0; i < m; i++) n->pad[i] += fabs(dropped[i]);
+    } else {
+        double *first = n->generator + a * m, *second = b < 0 ? NULL : n->generator + b * m;
+        absorption plan = absorption_plan(space, weight, dropped, first, second);
+        if (plan.cost > price) return 0;
+        absorption_apply(space, plan, dropped, first, second, n->pad);
+        for (int k = 0; k < (second ? 2 : 1); k++) {
+            int j = k ? b : a;
+            double share = fabs(k ? plan.beta : plan.alpha);
+            n->excess[j] = lesser(1, (n->excess[j] + share * n->excess[g]) / (1 + share));
+            length[j] *= 1 + share;
+        }
+    }
+    length[g] = 0;
+    return 1;
+}
+
+void noise_reduce(const ode_space *space, noise *n, const double *weight, int limit)
+{
+    int m = space->moving, count = n->count, left = count;
+    if (count == 0) return;
+    double unit[count * m], length[count], total = 0;
+    int order[count];
+    for (int j = 0; j < count; j++) {
+        length[j] = greater(weighted_length(space, weight, n->generator + j * m), 1e-100);
+        total += length[j];
+        for (int i = 0; i < m; i++) unit[j * m + i] = weight[i] * n->generator[j * m + i] / length[j];
+        int k = j;
+        for (; k > 0 && length[order[k - 1]] > length[j]; k--) order[k] = order[k - 1];
+        order[k] = j;
+    }
+    if (!(total < 1e100)) {
+        noise_flatten(space, n);
+        return;
+    }
+    double price = NEGLIGIBLE_COST * total;
+    for (int sweep = 0; sweep == 0 || left > limit; sweep++, price *= 3)
+        for (int k = 0; k < count && (sweep == 0 || left > limit); k++)
+            if (length[order[k]] != 0) left -= try_dropping(space, n, weight, unit, length, order[k], price);
+    n->count = 0;
+    for (int j = 0; j < count; j++)
+        if (length[j] != 0) noise_append(space, n, n->generator + j * m, n->excess[j]);
+}

@@ -1,0 +1,255 @@
+/* Conservative linearisation (Althoff, Stursberg and Buss 2008): over a guessed tube the rates lie in a linear inclusion,
+ * and the guess holds if the solutions of that inclusion stay strictly inside it. */
+#include "dynamics/ode_step.h"
+
+#include <string.h>
+
+/* A step is short enough when the error of linearising over its tube is within this multiple of that over the set at
+ * rest, which no shorter step removes, or within this share of what the disturbances add. */
+#define RESTING_MULTIPLE 2.0
+#define DISTURBANCE_SHARE 0.03
+enum { TUBE_ROUNDS = 3, LINEAR_EFFORT = 8 };
+
+void step_from_map(const ode_space *space, const linear_map *map, int rows, flow_step *step)
+{
+    int n = space->variables, m = space->moving;
+    memcpy(step->origin, map->origin, n * sizeof(double));
+    memset(step->matrix, 0, (size_t)m * (n + 1) * sizeof(ball));
+    noise_clear(space, &step->error);
+    for (int i = 0; i < rows; i++) {
+        ball *row = step->matrix + i * (n + 1);
+        step->bound[i] = map->range[i];
+        for (int k = 0; k < n && map->linear[i]; k++) row[k].mid = map->slope[i * n + k];
+        row[n].mid = map->linear[i] ? map->offset[i] : iv_mid(map->range[i]);
+        if (!map->linear[i]) step->error.pad[i] = iv_rad(map->range[i]);
+    }
+    for (int j = 0; j < map->noises; j++) {
+        double column[m];
+        for (int i = 0; i < m; i++) column[i] = i < rows && map->linear[i] ? map->noise[j * map->stride + i] : 0;
+        noise_append(space, &step->error, column, map->excess[j]);
+    }
+}
+
+/* Moves the channels that matter to no rate into the pad, which is far cheaper to follow. */
+static void drop_faint_channels(const ode_space *space, linear_rates *rates)
+{
+    int m = space->moving, count = rates->error.count;
+    double radius[m];
+    noise_radii(space, &rates->error, radius);
+    rates->error.count = 0;
+    for (int j = 0; j < count; j++) {
+        const double *channel = rates->error.generator + j * m;
+        int matters = 0;
+        for (int i = 0; i < m; i++) matters |= fabs(channel[i]) > 0.004 * radius[i] + 0x1p-44 * iv_mag(rates->bound[i]);
+        if (matters) noise_append(space, &rates->error, channel, rates->error.excess[j]);
+        else for (int i = 0; i < m; i++) rates->error.pad[i] += fabs(channel[i]);
+    }
+}
+
+typedef enum { RATES_LINEAR, RATES_UNBOUNDED, RATES_UNDEFINED } linearity;
+
+static linearity linearise(const ode_space *space, ode_mode *mode, const ival *box, linear_rates *rates, step_report *report)
+{
+    region set = {box, NULL, NULL, -1};
+    uint64_t work = affine_work(mode->linearised);
+    const linear_map *map = affine_enclose(mode->linearised, &(affine_query){&set, space->other, NULL, NULL, NULL});
+    *space->work += affine_work(mode->linearised) - work;
+    report->met_undefined |= affine_met_undefined(mode->linearised);
+    if (!map) return RATES_UNDEFINED;
+    step_from_map(space, map, space->states, rates);
+    for (int i = space->states; i < space->moving; i++) {
+        rates->matrix[(i + 1) * (space->variables + 1) - 1].mid = 1;
+        rates->bound[i] = iv_point(1);
+    }
+    for (int i = 0; i < space->states; i++)
+        if (!(rates->error.pad[i] < INFINITY)) return RATES_UNBOUNDED;
+    drop_faint_channels(space, rates);
+    return RATES_LINEAR;
+}
+
+/* The noise of each rate, split into what the method adds and the rest. */
+static void split_noise(const ode_space *space, const noise *n, double *excess, double *genuine)
+{
+    for (int i = 0; i < space->moving; i++) {
+        excess[i] = n->pad[i], genuine[i] = 0;
+        for (int j = 0; j < n->count; j++) {
+            double size = fabs(n->generator[j * space->moving + i]);
+            excess[i] += n->excess[j] * size;
+            genuine[i] += (1 - n->excess[j]) * size;
+        }
+    }
+}
+
+/* The largest ratio, over the states, of the error that a shorter step would avoid to what is allowed. */
+static double error_ratio(const ode_space *space, const linear_solution *solution, const linear_rates *rates,
+                          const double *unavoidable, const step_request *request)
+{
+    int m = space->moving, width = space->variables + 1;
+    double excess[m], genuine[m], worst = 0;
+    split_noise(space, &rates->error, excess, genuine);
+    for (int i = 0; i < space->states; i++) {
+        /* A state that forgets its errors within the step may have a whole row's tolerance. */
+        double kept = fabs(solution->exponential[(solution->levels * m + i) * width + i].mid);
+        double share = greater(greater(step_share(request), 1 - kept), 1.0 / 64);
+        double allowed = greater(share * request->tolerance[i], DISTURBANCE_SHARE * linear_response(space, solution, genuine, i));
+        if (unavoidable) allowed += RESTING_MULTIPLE * linear_response(space, solution, unavoidable, i);
+        allowed += 1e-13 * iv_mag(solution->tube[i]) + 0x1p60 * ODE_TINY;
+        worst = greater(worst, linear_response(space, solution, excess, i) / allowed);
+    }
+    return worst;
+}
+
+/* The same, given the error at rest: over the start, or over the end where the set shrinks. */
+static double judge(const ode_space *space, ode_mode *mode, step_scratch *scratch, const ival *box,
+                    const step_request *request, step_report *report)
+{
+    double resting[space->moving], final[space->moving], genuine[space->moving];
+    const linear_solution *solution = &scratch->solution;
+    split_noise(space, &mode->resting.error, resting, genuine);
+    double ratio = error_ratio(space, solution, &scratch->rates, resting, request);
+    int shrinks = 0;
+    for (int i = 0; i < space->states; i++) shrinks |= iv_width(iv_meet(solution->end[i], space->range[i])) < 0.5 * iv_width(box[i]);
+    if (ratio > 1 || !shrinks) return ratio;
+    double strict = error_ratio(space, solution, &scratch->rates, NULL, request);
+    ival end[space->variables];
+    box_copy(space->variables, end, solution->end);
+    if (strict <= 1 || !box_meet(space->variables, end, space->range)) return ratio;
+    if (linearise(space, mode, end, &scratch->final_rates, report) != RATES_LINEAR) return ratio;
+    split_noise(space, &scratch->final_rates.error, final, genuine);
+    for (int i = 0; i < space->moving; i++) resting[i] = lesser(resting[i], final[i]);
+    return error_ratio(space, solution, &scratch->rates, resting, request);
+}
+
+static int solve(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box, ival duration)
+{
+    return linear_solve(space, &scratch->solution, rates, box, &scratch->set, duration, rates->error.count ? 1e-8 : 0);
+}
+
+/* Narrows the end of each state in which the error of linearising is large, by differential inequalities. */
+static void narrow_by_faces(const ode_space *space, ode_mode *mode, step_scratch *scratch, const ival *box, ival duration, ival *tube)
+{
+    ode_law *law = &mode->rates;
+    double excess[space->moving], genuine[space->moving];
+    split_noise(space, &scratch->rates.error, excess, genuine);
+    for (int i = 0; i < space->states; i++) {
+        ival *end = &scratch->step.bound[i], bound;
+        if (!(linear_response(space, &scratch->solution, excess, i) > 0.1 * iv_width(*end)) || iv_is_empty(tube[i])) continue;
+        faces_bound(space, &(rate_field){1, &law, NULL}, tube, i, box[i], duration, &tube[i], &bound);
+        *end = iv_meet(*end, bound);
+    }
+}
+
+static void finish_step(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box, ival duration)
+{
+    linear_step(space, &scratch->solution, rates, &scratch->step);
+    for (int i = 0; i < space->moving; i++)
+        scratch->step.bound[i] = iv_meet(scratch->step.bound[i], iv_add(box[i], iv_mul(duration, rates->bound[i])));
+}
+
+/* The tube of the solution, cut to what the range of the rates allows. */
+static void read_tube(const ode_space *space, const step_scratch *scratch, const linear_rates *rates, const ival *box,
+                      ival duration, ival *tube)
+{
+    box_copy(space->variables, tube, box);
+    for (int i = 0; i < space->moving; i++) {
+        ival drift = iv_mul(iv_make(0, duration.hi), rates->bound[i]);
+        tube[i] = iv_meet(iv_meet(scratch->solution.tube[i], iv_add(box[i], drift)), space->range[i]);
+    }
+}
+
+/* STEP_UNFIT: the step could not be validated. */
+static step_outcome linearised_step(const ode_space *space, ode_mode *mode, step_scratch *scratch, const ival *box,
+                                    const step_request *request, ival *tube, step_report *report)
+{
+    ival duration = request->duration, guess[space->variables];
+    if (mode->static_rates) {
+        if (!solve(space, scratch, &mode->resting, box, duration)) return STEP_UNFIT;
+        read_tube(space, scratch, &mode->resting, box, duration, tube);
+        finish_step(space, scratch, &mode->resting, box, duration);
+        report->factor = 16;
+        return STEP_TAKEN;
+    }
+    if (!linear_solve(space, &scratch->solution, &mode->resting, box, &scratch->set, duration, 1e-3)) return STEP_UNFIT;
+    box_copy(space->variables, tube, scratch->solution.tube);
+    for (int round = 0; round < TUBE_ROUNDS; round++) {
+        faces_guess(space, box, duration, tube, round, guess);
+        if (linearise(space, mode, guess, &scratch->rates, report) != RATES_LINEAR) return STEP_UNFIT;
+        double ratio = judge(space, mode, scratch, box, request, report);
+        report->factor = greater(lesser(0.85 / sqrt(ratio), 4), 0.1);
+        if (!(ratio <= 1) && !request->last_resort) return STEP_TOO_LONG;
+        if (!solve(space, scratch, &scratch->rates, box, duration)) return STEP_UNFIT;
+        read_tube(space, scratch, &scratch->rates, box, duration, tube);
+        int confirmed = 1;
+        for (int i = 0; i < space->states; i++) confirmed &= tube_confirms(space, i, guess[i], tube[i]);
+        if (!confirmed) continue;
+        report->factor = greater(report->factor, 1);
+        finish_step(space, scratch, &scratch->rates, box, duration);
+        narrow_by_faces(space, mode, scratch, box, duration, tube);
+        return STEP_TAKEN;
+    }
+    return STEP_UNFIT;
+}
+
+/* The step that always holds: boxes from differential inequalities, and forms from the range of the rates. */
+static void rough_step(const ode_space *space, const flow_start *start, ode_mode *mode, const flow *from, ival duration,
+                       flow *to, ival *tube)
+{
+    ode_law *law = &mode->rates;
+    flow_copy(space, to, from);
+    faces_follow(space, &(rate_field){1, &law, NULL}, from->box, duration, tube, to->box);
+    law_enclose(space, law, tube);
+    for (int i = 0; i < space->moving; i++) flow_shift(to, i, i < space->states ? iv_mul(duration, law_output(law, i)) : duration);
+    flow_narrow(space, start, to);
+}
+
+/* Whether the set is so narrow that a switch is worth locating to many digits. */
+static int is_pointlike(const ode_space *space, const ival *box)
+{
+    for (int i = 0; i < space->variables; i++)
+        if (iv_width(box[i]) > 1e-6 * iv_mag(box[i]) + 1e-9 * iv_width(space->range[i])) return 0;
+    return 1;
+}
+
+int mode_step(const ode_space *space, const flow_start *start, ode_mode *mode, step_scratch *scratch, const flow *from,
+              const step_request *request, flow *to, ival *tube, step_report *report)
+{
+    if (mode->undisturbed && !mode->stiff && !mode->static_rates) {
+        step_outcome outcome = taylor_step(space, mode, from->box, request, &scratch->step, tube, report);
+        report->effort += 1;
+        if (outcome == STEP_TAKEN) {
+            flow_apply(space, start, to, from, &scratch->step);
+            return 1;
+        }
+        if (outcome == STEP_TOO_LONG && !request->last_resort) return 0;
+        if (outcome == STEP_SWITCHES && is_pointlike(space, from->box)) {
+            report->factor = 0.5;
+            if (!request->short_enough) return 0;
+            report->strained = 1;
+        }
+    }
+
+    report->effort += LINEAR_EFFORT;
+    linearity found = mode->resting_known ? RATES_LINEAR : linearise(space, mode, from->box, &mode->resting, report);
+    if (found == RATES_UNDEFINED && request->duration.lo > 0) {
+        box_copy(space->variables, tube, from->box);
+        to->alive = 0;
+        report->factor = 16;
+        return 1;
+    }
+    if ((mode->resting_known = found == RATES_LINEAR)) {
+        flow_zonotope(space, start, from, &scratch->set);
+        step_outcome outcome = linearised_step(space, mode, scratch, from->box, request, tube, report);
+        if (outcome == STEP_TAKEN) flow_apply(space, start, to, from, &scratch->step);
+        if (outcome != STEP_UNFIT) return outcome == STEP_TAKEN;
+        report->factor = 0.4;
+        if (!request->short_enough) return 0;
+        report->strained = 1;
+    } else if (step_share(request) > 0.126 && !request->last_resort) {
+        report->factor = 0.125 / step_share(request);
+        return 0;
+    }
+    rough_step(space, start, mode, from, request->duration, to, tube);
+    report->factor = 2;
+    report->degraded = 1;
+    return 1;
+}

@@ -1,0 +1,70 @@
+"""What the tests of the integrator share: small models, and checks of a linear map against known trajectories."""
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.optimize import linprog
+
+from imhse.estimation._dynamics import compile_dynamics
+from imhse.model import Model
+
+
+class Plant:
+    """A continuous model with its compiled dynamics. States are given as name=(range, rate)."""
+
+    def __init__(self, states, **tables):
+        self.model = Model.from_dict(
+            {
+                "time_unit": "h",
+                "states": {name: {"range": list(bounds)} for name, (bounds, _) in states.items()},
+                "rates": {name: rate for name, (_, rate) in states.items()},
+                "outputs": {"reading": {"value": next(iter(states)), "error": 1}},
+                **tables,
+            }
+        )
+        self.dynamics = compile_dynamics(self.model)
+        self.ranges = np.array(self.dynamics.laws.ranges, float)
+
+    def advance(self, box, end, *, start=0.0, mode=None, end_mode=None, tolerance=1e-4, inputs=(), **options):
+        """The map from a box, whose entries are numbers or pairs. `tolerance` is a share of each state's range."""
+        box, target = as_box(box), self.ranges
+        if self.model.modes:
+            every = (0, len(self.model.modes) - 1)
+            box = as_box([*box, every if mode is None else mode])
+            target = as_box([*target, every if end_mode is None else end_mode])
+        tolerance = tolerance * np.diff(self.ranges[: len(self.model.states)]).ravel()
+        return self.dynamics.advance(box, start, end, target, tolerance=tolerance, inputs=as_box(inputs), **options)
+
+
+def as_box(entries):
+    return np.array([np.broadcast_to(entry, 2) for entry in entries], float).reshape(-1, 2)
+
+
+def widths(found):
+    return found.range[:, 1] - found.range[:, 0]
+
+
+def noise_radii(found):
+    return np.abs(found.noise).sum(axis=0)
+
+
+def assert_maps(found, start, end, slack=1e-9):
+    """One choice of the noises takes `start` to `end`, to within the relative error of the reference."""
+    assert found is not None
+    start, end = np.asarray(start, float), np.asarray(end, float)
+    margin = slack * (np.abs(end) + 1e-3)
+    assert (found.range[:, 0] - margin <= end).all(), (found.range, end)
+    assert (end <= found.range[:, 1] + margin).all(), (found.range, end)
+    missing = end - found.offset - found.slope @ (start - found.origin)
+    generators = np.vstack([found.noise, np.diag(margin)]) / (noise_radii(found) + margin)
+    missing /= noise_radii(found) + margin
+    kept = found.linear
+    solved = linprog(np.zeros(len(generators)), A_eq=generators.T[kept], b_eq=missing[kept], bounds=(-1, 1))
+    assert solved.success, (missing, start, end)
+
+
+def simulate(rates, start, times, method="DOP853"):
+    """The end of a trajectory whose `rates(t, x, k)` may change at each of `times`; k counts the spans."""
+    state = np.array(start, float)
+    for k in range(len(times) - 1):
+        state = solve_ivp(rates, times[k : k + 2], state, method, args=(k,), rtol=1e-12, atol=1e-14).y[:, -1]
+    return state
