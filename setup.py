@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -37,6 +38,8 @@ def is_stale(target: Path, sources: set[Path]) -> bool:
 class BuildWithKernel(build_ext):
     def build_extensions(self) -> None:
         self.parallel = self.parallel or os.cpu_count()
+        if self.editable_mode:  # pip offers a throwaway folder, and the next build in place would start from nothing
+            self.build_temp = f"build/temp.{self.plat_name}-{sys.implementation.cache_tag}"
         sources = sorted(SOURCE.rglob("*.c"))
         recipe = self.record_recipe(sources)
         with ThreadPoolExecutor(self.parallel) as pool:
