@@ -113,7 +113,8 @@ def command(
             if method == SET_MEMBERSHIP:
                 result, engine = run(plant, log, engine_settings, progress)
             else:
-                result = estimate(plant, log, **(own | {"horizon": horizon, "method": method}))
+                own |= {"horizon": horizon, "method": method}
+                result = estimate(plant, log, **own)
     if not follow:
         result.to_csv(output or sys.stdout)
     say_result(result, quiet, with_events=not follow)

@@ -112,8 +112,8 @@ class Record:
     def add(self, enclosure: Any, best: Floats, reached_lower: Floats, reached_upper: Floats) -> None:
         parts = enclosure.lower, enclosure.upper, best, reached_lower, reached_upper
         self._numbers.frombytes(np.concatenate(parts, dtype=float).tobytes())
-        extra = getattr(enclosure, "extra", None) or None
-        notes = tuple(getattr(enclosure, "notes", ()))
+        extra = dict(enclosure.extra) or None
+        notes = tuple(enclosure.notes)
         facts = enclosure.status, enclosure.message, enclosure.components, tuple(enclosure.modes), notes, extra
         self._facts.append(facts if extra or enclosure.message else self._shared.setdefault(facts, facts))
 

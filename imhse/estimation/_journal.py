@@ -69,7 +69,7 @@ class Journal:
             ]
             for time, row in zip(table.time.tolist(), table.readings.tolist(), strict=True)
         ]
-        offset = zone and zone.utcoffset(None)
+        offset = None if zone is None else zone.utcoffset(None)
         body = {
             "model": self._model.fingerprint,
             "options": options,

@@ -199,7 +199,7 @@ class _Limit:
         `start` is the filter after `first`. A row whose time is anywhere in the interval encloses all states in it.
         """
         bounds = np.array([first.time_bounds[0], last.time_bounds[1]])
-        blank = {"outputs": last.outputs, "output_bounds": last.output_bounds}
+        blank: dict[str, Any] = {"outputs": last.outputs, "output_bounds": last.output_bounds}
         tube = start.copy().step(first._replace(time=last.time, time_bounds=bounds, **blank))
         if tube.status != "alarm" and not self.possible(tube):
             return None
@@ -218,7 +218,8 @@ def _look_ahead(model: "Model", engine: Engine, last: Log, future: Log, conditio
     earliest: dict[str, float | None] = dict.fromkeys(limits)
     latest = dict(earliest)
     state, enclosure, row = engine.filter.copy(), engine.enclosure, last.row(0)
-    boxes, notes = [], []
+    boxes = []
+    notes: list[str] = []
     for index in range(len(future) + 1):
         boxes.append((enclosure.lower.copy(), enclosure.upper.copy()))
         for text, limit in limits.items():
@@ -232,7 +233,7 @@ def _look_ahead(model: "Model", engine: Engine, last: Log, future: Log, conditio
             break
         row = future.row(index)
         enclosure = state.step(row)
-        notes += getattr(enclosure, "notes", ())
+        notes += enclosure.notes
         if enclosure.status == "alarm":
             notes.append(
                 f"Warning: by {row.time:.6g} {model.time_unit} every trajectory has left the state ranges or the "
@@ -249,7 +250,7 @@ def _look_ahead(model: "Model", engine: Engine, last: Log, future: Log, conditio
 
 
 def _joined(first: Log, second: Log) -> Log:
-    fields = {
+    fields: dict[str, Any] = {
         name: np.concatenate([value, getattr(second, name)]) if isinstance(value, np.ndarray) else value
         for name, value in vars(first).items()
     }

@@ -45,7 +45,8 @@ def align(tables: Sequence[Table], model: "Model", off_grid: str | None = None, 
 
     The result has no rows if some input has no reading.
     """
-    first, notes, inputs = tables[0], [], len(model.inputs)
+    first, inputs = tables[0], len(model.inputs)
+    notes: list[str] = []
     check_same_clock(tables)
     time = np.concatenate([table.time for table in tables]) if len(tables) > 1 else first.time
     readings = np.concatenate([table.readings for table in tables]) if len(tables) > 1 else first.readings

@@ -101,7 +101,7 @@ def with_error(readings: Floats, error: Any) -> Floats:
         return np.stack([-furthest(-lower), furthest(upper)], -1)
     # reading - margin is concave and reading + margin convex, so their extremes are at the ends.
     least, most = -np.maximum(furthest(-lower), furthest(-upper)), np.maximum(furthest(lower), furthest(upper))
-    return np.where(np.isinf(readings).any(axis=1)[:, None], [-np.inf, np.inf], np.stack([least, most], -1))
+    return np.where(np.isinf(readings).any(axis=1, keepdims=True), [-np.inf, np.inf], np.stack([least, most], -1))
 
 
 def close_open_ends(readings: Floats, model: "Model", output: str) -> None:

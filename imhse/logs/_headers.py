@@ -36,7 +36,7 @@ def fold(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, str | None]:
-    """ "Glucose [g/L]" gives ("Glucose", "g/L")."""
+    """Split "Glucose [g/L]" into "Glucose" and "g/L"."""
     parts = _UNIT.fullmatch(header) if len(header) < 300 else None
     return (parts[1], parts[parts.lastindex or 0].strip()) if parts else (header, None)
 

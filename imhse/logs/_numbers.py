@@ -19,7 +19,7 @@ _NOT_MEASURED = frozenset(
     {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "nat", "nd", "n/d", "nm", "null", "none", "\\n"}
     | {"missing", "notmeasured", "nodata", "?"}
 )
-_BLANK = (math.nan,) * 3
+_BLANK: tuple[float, ...] = (math.nan,) * 3
 _DIGIT, _POINT, _COMMA, _EXPONENT, _SIGN, _OTHER = 1, 2, 4, 8, 16, 32
 _KINDS = np.full(256, _OTHER, dtype=np.uint8)
 _KINDS[list(b"\x000123456789.,eE+-")] = [0, *[_DIGIT] * 10, _POINT, _COMMA, _EXPONENT, _EXPONENT, _SIGN, _SIGN]
@@ -68,7 +68,7 @@ def looks_numeric(cell: Any) -> bool:
 
 def _marks(cells: Iterable[Any]) -> set[str]:
     """What cells prove: "." or "," as the decimal mark, and "group." or "group," as the separator of thousands."""
-    found = set()
+    found: set[str] = set()
     for cell in cells:
         if not isinstance(cell, str) or _TWO_WAYS.fullmatch(text := tidy(cell).lstrip("<>=≤≥ ")):
             continue
@@ -195,7 +195,7 @@ class NumberReader:
         return text
 
     def _meaning(self, mark: str, marks: set[str]) -> str | None:
-        """ "decimal" or "group" for the mark in 1,234 or 1.234, if known. The column's habit counts before the file's."""
+        """What the mark in 1,234 or 1.234 is, "decimal" or "group". The column's habit counts before the file's."""
         if self._decimal:
             return "decimal" if mark == self._decimal else "group"
         for seen in (marks, self._file_marks):

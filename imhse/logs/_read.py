@@ -72,10 +72,11 @@ def expand(source: Any) -> list[Any]:
         return [item for part in source for item in expand(part)]
     if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
         return [source]
-    entries = (entry for entry in os.scandir(source) if entry.is_file() and not entry.name.startswith((".", "~$")))
+    folder: str = os.fspath(source)
+    entries = (entry for entry in os.scandir(folder) if entry.is_file() and not entry.name.startswith((".", "~$")))
     files = sorted(entry.path for entry in entries if not entry.name.lower().endswith(_NOT_LOGS))
     if not files:
-        raise LogError(f"The folder {os.fspath(source)} holds no log files.")
+        raise LogError(f"The folder {folder} holds no log files.")
     return files
 
 

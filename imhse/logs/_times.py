@@ -127,7 +127,7 @@ def _microseconds(fraction: str | None) -> int:
 
 
 def kind_of(cell: Any) -> str | None:
-    """ "stamp", "date" or "clock", if that is what a cell looks like."""
+    """What a cell looks like: "stamp", "date", "clock" or none of them."""
     text = tidy(stamp_text(cell))
     if _DURATION.fullmatch(text) or _CLOCK.fullmatch(text):
         return "clock"

@@ -259,7 +259,8 @@ class _Work:
             for future in wait(pending, timeout, FIRST_COMPLETED).done:
                 name, key, _ = pending.pop(future)
                 try:
-                    self._store(*future.result(), key)
+                    run, content = future.result()
+                    self._store(run, content, key)
                 except BrokenExecutor:
                     undone.append(name)
                 except Exception as error:
