@@ -21,7 +21,7 @@ static const struct { ival (*function)(ival); double x, below; } CASES[] = {
 };
 
 static int failures;
-#define CHECK(claim) ((claim) || (failures++, printf("line %d fails: %s\n", __LINE__, #claim)))
+#define CHECK(claim) (failures += (claim) ? 0 : printf("line %d fails: %s\n", __LINE__, #claim) != 0)
 
 static int equals(ival a, double lo, double hi) { return a.lo == lo && a.hi == hi; }
 

@@ -3,6 +3,7 @@
 import math
 import pickle
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -175,3 +176,10 @@ def test_shapes_are_checked_and_may_be_empty():
         build(2, 0).enclose([[(0, 1)]])
     assert build(2, 0).hessians(np.empty((0, 2, 2))).shape == (0, 1, 2, 2, 2)
     assert build(0, 2.0).enclose(np.empty((3, 0, 2))).tolist() == [[[2, 2]]] * 3
+
+
+def test_threads_can_share_a_tape():
+    tape = build(1, ("sin", ("div", 0, 3.0)))
+    boxes = np.sort(np.random.default_rng(0).uniform(-9, 9, (8, 500, 1, 2)))
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(tape.hessians, boxes)), [tape.hessians(part) for part in boxes])
