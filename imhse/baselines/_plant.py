@@ -38,7 +38,9 @@ def reading_bounds(model: Model, log: Log) -> Array:
     largest = np.maximum.accumulate(np.nan_to_num(np.abs(log.outputs)), axis=0)
     floor = 1e-6 * np.where(largest > 0, largest, 1)
     bounds = error_bounds((output.error for output in model.outputs.values()), log.outputs)
-    return np.where(bounds > 0, bounds, floor)
+    # A reading such as <0.05, or one that was repeated, is as wide as its own bounds.
+    own = np.nan_to_num(np.diff(log.output_bounds)[..., 0] / 2, posinf=0)
+    return np.where(own > np.maximum(1.001 * bounds, floor), own, np.where(bounds > 0, bounds, floor))
 
 
 def window_starts(log: Log, horizon: float | None, default_rows: int) -> list[int]:

@@ -53,9 +53,11 @@ def _step(model: Model, state: State, signals: State, length: Any) -> State:
 class Unrolled:
     """Unrolls a model from one mode, with each disturbance at the middle of its bounds. Windows share their prefixes."""
 
-    def __init__(self, model: Model, mode: int) -> None:
+    def __init__(self, model: Model, mode: int, settled: bool) -> None:
+        """Unless `settled`, the first state is the one before the guards of its row have fired."""
         self.model, self.names = model, (*model.states, *model.unknown_parameters)
-        self._states: dict[tuple[int, ...], State] = {(): {name: symbol(name) for name in self.names} | {MODE: constant(mode)}}
+        first = {name: symbol(name) for name in self.names} | {MODE: constant(mode)}
+        self._states: dict[tuple[int, ...], State] = {(): first if settled else _jump(model, first, self._signals(0))}
         self._outputs: dict[tuple[int, ...], list[Expr]] = {}
 
     def _signals(self, row: int) -> State:
