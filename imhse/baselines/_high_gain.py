@@ -6,7 +6,7 @@ import numpy as np
 
 from imhse.baselines._arrays import Array, within
 from imhse.baselines._kalman import ExtendedFilter
-from imhse.baselines._plant import Plant, window_span, window_starts
+from imhse.baselines._plant import UNIFORM, Plant, window_span, window_starts
 from imhse.errors import ImhseError
 from imhse.expression import free_names
 from imhse.model import Model
@@ -54,17 +54,26 @@ class HighGainFilter(ExtendedFilter):
 
     def start(self, mean: Array, sd: Array) -> None:
         super().start(mean, sd)
-        # An uncorrected run from each row of the window, with its sum of squares and its count of readings.
-        self.runs, self.modes, self.misses = np.empty((0, len(mean))), np.empty(0, int), np.empty((0, 2))
+        # An uncorrected run from each row of the window: its point, covariance, mode, sum of squares and readings.
+        n = len(mean)
+        self.runs = [np.empty((0, n)), np.empty((0, n, n)), np.empty(0, int), np.empty(0), np.empty(0)]
 
-    def _adapt(self, row: int) -> None:
-        plant, keep = self.plant, slice(-max(1, row - self.starts[row]), None)
-        runs, modes = np.vstack([self.runs, self.mean])[keep], np.append(self.modes, self.mode)[keep]
-        runs, self.modes = plant.advance(runs, modes, row)
-        self.runs = plant.clip(runs)
-        errors = (plant.observe(self.runs, self.modes, row) - plant.readings(row)) / plant.bounds[row, plant.seen[row]]
-        self.misses = np.vstack([self.misses, [0, 0]])[keep] + np.column_stack([(errors**2).sum(axis=1), np.full(len(runs), errors.shape[1])])
-        miss = math.sqrt(np.fmin(self.misses[0, 0] / max(1, self.misses[0, 1]), 1e100))
+    def _miss(self, row: int, noise: Array) -> float:
+        """How far the oldest run is from the readings. Its own spread widens their bounds: otherwise the noise that a
+        high gain lets in would keep the gain high."""
+        plant, kept = self.plant, max(1, row - self.starts[row])
+        newest = self.mean, self.covariance, self.mode[0], 0, 0
+        z, P, modes, squares, counts = (np.concatenate([old, [new]])[-kept:] for old, new in zip(self.runs, newest, strict=True))
+        z, modes, F = plant.advance(z, modes, row, jacobian=True)
+        z, P = plant.clip(z), F @ P @ F.transpose(0, 2, 1) + noise @ noise.T
+        outputs, H = plant.observe(z, modes, row, jacobian=True)
+        bounds = plant.bounds[row, plant.seen[row]] ** 2 + UNIFORM**2 * (H @ P * H).sum(axis=2)
+        squares, counts = squares + ((outputs - plant.readings(row)) ** 2 / bounds).sum(axis=1), counts + H.shape[1]
+        self.runs = [z, P, modes, squares, counts]
+        return math.sqrt(np.fmin(squares[0] / max(1, counts[0]), 1e100))
+
+    def _adapt(self, row: int, miss: float) -> None:
+        plant = self.plant
         share = (1 + math.tanh(_SHARPNESS * (miss / self.threshold - 1))) / 2
         time = 1 / DEFAULT_ROWS if self.horizon is None else (plant.times[row] - plant.times[row - 1]) / self.horizon
         self.theta = _raised(self.theta, self.largest, share * _RISE * time)
@@ -72,9 +81,9 @@ class HighGainFilter(ExtendedFilter):
 
     def process_noise(self, row: int) -> Array:
         """The published Q and R / theta, both times theta, so that the covariance keeps its meaning."""
-        if self.adaptive and row:
-            self._adapt(row)
         noise = super().process_noise(row)
+        if self.adaptive and row:
+            self._adapt(row, self._miss(row, noise))
         # More noise than a tenth of the range in one step would only throw the linearisation about.
         room = 0.1 * (self.plant.high - self.plant.low) / np.maximum(np.linalg.norm(noise, axis=1), 1e-300)
         return np.minimum(self.theta**self.powers, np.maximum(room, 1))[:, None] * noise

@@ -40,19 +40,28 @@ def assemble(blocks: Blocks, stack: Callable[[Any], Any] = np.block) -> Any:
     return stack([[whole.get((i, j), np.zeros((sizes[i], sizes[j]), dtype=int)) for j in sizes] for i in sizes])
 
 
+def _integers(fractions: Any) -> Any:
+    """A positive multiple of the matrix, in integers, whose products are quicker."""
+    scale = math.lcm(*(entry.denominator for entry in fractions.flat))
+    return np.frompyfunc(lambda entry: entry.numerator * (scale // entry.denominator), 1, 1)(fractions)
+
+
 def holds(blocks: Blocks) -> bool:
-    """Whether a matrix of fractions is negative definite: its negative has positive leading minors (Sylvester)."""
-    whole = assemble(blocks)
+    """Whether a matrix M of fractions is proven negative definite.
+
+    Floating point suggests an R that brings -R'MR near the identity. If that product, formed exactly, has a positive
+    and strictly dominant diagonal, it is positive definite (Gershgorin); so R is invertible and -M is so too.
+    """
+    whole = -assemble(blocks)
     if not all(isinstance(entry, Fraction | int) for entry in whole.flat):
         raise TypeError("an inequality was evaluated with rounding")
-    scale = math.lcm(*(entry.denominator for entry in whole.flat))
-    rest, last = np.frompyfunc(lambda entry: -entry.numerator * (scale // entry.denominator), 1, 1)(whole), 1
-    rest = rest + rest.T
-    while len(rest):  # Bareiss elimination, whose divisions are exact and whose pivots are the minors
-        if (minor := rest[0, 0]) <= 0:
-            return False
-        rest, last = (minor * rest[1:, 1:] - np.outer(rest[1:, 0], rest[0, 1:])) // last, minor
-    return True
+    whole = whole + whole.T
+    try:
+        R = _integers(exact(np.linalg.inv(np.linalg.cholesky(whole.astype(float))).T))
+    except (np.linalg.LinAlgError, OverflowError):
+        return False
+    product = R.T @ _integers(whole) @ R
+    return bool((2 * product.diagonal() > np.abs(product).sum(axis=1)).all())
 
 
 def solve(

@@ -24,6 +24,14 @@ class _Row(NamedTuple):
     whiten: Array  # turns this row's errors into independent ones of unit variance
 
 
+def _block_diagonal(blocks: list[Array]) -> Array:
+    result, start = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        own = slice(start, start := start + len(block))
+        result[own, own] = block
+    return result
+
+
 class LocalMHE(ExtendedFilter):
     """Minimises the squares of the arrival error, the process noise and the residuals, each in its own deviations.
 
@@ -57,7 +65,7 @@ class LocalMHE(ExtendedFilter):
         plant, first, n = self.plant, self.window[0], len(self.mean)
         z, mode, slope, used = first.mean + arrival @ unknowns[:n], first.mode, np.zeros((n, len(unknowns))), n
         slope[:, :n] = arrival
-        residuals, slopes, path = [unknowns], [np.eye(len(unknowns))], []
+        residuals, slopes, states = [unknowns], [np.eye(len(unknowns))], []
         for entry in self.window:
             if entry is not first:
                 (z,), mode, (step,) = plant.advance(z[None], mode, entry.row, jacobian=True)
@@ -70,11 +78,14 @@ class LocalMHE(ExtendedFilter):
                 residuals.append(penalty * (z - inside)[outside])
                 slopes.append(penalty[:, None] * slope[outside])
                 z, slope = inside, slope * ~outside[:, None]
-            (outputs,), (H,) = plant.observe(z[None], mode, entry.row, jacobian=True)
-            residuals.append(entry.whiten @ (outputs - plant.readings(entry.row)))
-            slopes.append(entry.whiten @ H @ slope)
-            path.append(z)
-        return np.concatenate(residuals), np.concatenate(slopes), path, mode
+            states.append((z, slope, mode[0]))
+        path, moves, modes = map(np.array, zip(*states, strict=True))
+        log, rows = plant.log, slice(first.row, self.window[-1].row + 1)
+        outputs, H = plant.point.observe(path, log.time[rows], log.inputs[rows], None, modes, jacobian=True)
+        seen = ~np.isnan(log.outputs[rows])
+        residuals.append(self.whiten @ (outputs - log.outputs[rows])[seen])
+        slopes.append(self.whiten @ (H @ moves)[seen])
+        return np.concatenate(residuals), np.concatenate(slopes), list(path), mode
 
     def _anneal(self, guess: Array, arrival: Array, inverse: Array) -> Array:
         def moved(z: Array) -> Array:
@@ -89,7 +100,7 @@ class LocalMHE(ExtendedFilter):
 
     def correct(self, row: int) -> None:
         arrival = root(self.window[0].covariance)
-        inverse = np.linalg.pinv(arrival)
+        inverse, self.whiten = np.linalg.pinv(arrival), _block_diagonal([entry.whiten for entry in self.window])
         guess = np.concatenate([inverse @ (self.path[0] - self.window[0].mean), *self.noises[1:]])
         if self.solver == "annealing":
             guess = self._anneal(guess, arrival, inverse)
@@ -107,7 +118,7 @@ class LocalMHE(ExtendedFilter):
                 best, solution = found, unknowns
             return found[0] @ found[0] / 2, gradient
 
-        optimize.minimize(criterion, np.zeros_like(guess), jac=True, method="BFGS", options={"gtol": 1e-2, "maxiter": 30})
+        optimize.minimize(criterion, np.zeros_like(guess), jac=True, method="BFGS", options={"gtol": 0.03, "maxiter": 30})
         ends = np.cumsum([len(self.mean)] + [entry.noise.shape[1] for entry in self.window[1:]])
         self.path, self.noises = best[2], np.split(solution, ends[:-1])
         self.mean, self.mode = self.path[-1], best[3]

@@ -42,14 +42,13 @@ class ParticleFilter(Filter):
         self.mode = np.bincount(self.modes, self.weights).argmax(keepdims=True)
 
     def _resample(self) -> None:
-        """Residual resampling, then a kernel that parts the copies and keeps the mean and covariance (Liu and West)."""
+        """Residual resampling, then a kernel that parts the copies, which a model without noise would never do."""
         copies, rest = np.divmod(self.size * self.weights, 1)
         if missing := self.size - int(copies.sum()):
             copies += self.random.multinomial(missing, rest / rest.sum())
         chosen, n = np.repeat(np.arange(self.size), copies.astype(int)), len(self.mean)
         width = (4 / (self.size * (n + 2))) ** (1 / (n + 4))
-        shrunk = self.mean + np.sqrt(1 - width**2) * (self.points[chosen] - self.mean)
-        self.points = self.plant.clip(shrunk + width * self._uniform(n) @ root(self.covariance).T)
+        self.points = self.plant.clip(self.points[chosen] + width * self._uniform(n) @ root(self.covariance).T)
         self.modes, self.log_weights = self.modes[chosen], np.zeros(self.size)
 
     def predict(self, row: int) -> None:

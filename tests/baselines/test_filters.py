@@ -233,7 +233,7 @@ def test_the_bank_follows_a_change_of_member(options):
             "disturbances": {"w": [-0.05, 0.05]},
             "next": {"x": "k * x + 2 + w"},
             "outputs": {"y": {"value": "x", "error": 0.05}},
-            "family": {"k": [0.2, 0.5, 0.8]},
+            "family": {"grid": {"k": [0.2, 0.5, 0.8]}},
         }
     )
     k, x = np.repeat([0.5, 0.8], 30), [1.0]
