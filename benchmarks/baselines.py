@@ -42,7 +42,10 @@ def timed(case, method, seed, **options):
 
 
 def published():
-    print("| case | seconds | RMS error of X | of S | fall-backs | unfinished searches | median I_ND |\n|---|" + "--:|" * 6)
+    print(
+        "| case | seconds | RMS error of X | of S | fall-backs | unfinished searches | median I_ND |\n|---|"
+        + "--:|" * 6
+    )
     for case in CASES:
         truth, result, seconds = timed(case, "least-squares", 0, **PUBLISHED)
         full = result.time >= PUBLISHED["horizon"]
@@ -76,14 +79,22 @@ def trial(task):
 
 def comparison(seeds, jobs):
     with ProcessPoolExecutor(jobs) as pool:
-        scores = np.reshape(list(pool.map(trial, product(COMPARED, range(seeds)))), (len(COMPARED), seeds, len(METHODS), -1))
+        scores = np.reshape(
+            list(pool.map(trial, product(COMPARED, range(seeds)))), (len(COMPARED), seeds, len(METHODS), -1)
+        )
     for case, table in zip(COMPARED, scores, strict=True):
-        print(f"\nCase {case}: means over {seeds} seeds, from {SCORED_FROM} h on. A filter's interval is 2 deviations each way.\n")
-        print("| method | RMS error of X | of S | coverage | width for S | impossible | seeds with less error in S | seconds |")
+        print(
+            f"\nCase {case}: means over {seeds} seeds, from {SCORED_FROM} h on. A filter's interval is 2 deviations each way.\n"
+        )
+        print(
+            "| method | RMS error of X | of S | coverage | width for S | impossible | seeds with less error in S | seconds |"
+        )
         print("|---|" + "--:|" * 7)
         means, wins = table.mean(axis=0), (table[:, :, 1] < table[:, :1, 1]).sum(axis=0)
         for method, (x, s, coverage, width, ruled_out, seconds), won in zip(METHODS, means, wins, strict=True):
-            print(f"| {method} | {x:.2g} | {s:.2g} | {coverage:.1%} | {width:.2g} | {ruled_out:.1%} | {won} | {seconds:.2f} |")
+            print(
+                f"| {method} | {x:.2g} | {s:.2g} | {coverage:.1%} | {width:.2g} | {ruled_out:.1%} | {won} | {seconds:.2f} |"
+            )
         print()
         for column, quality in ((0, "Less error in X"), (1, "Less error in S"), (3, "Narrower"), (5, "Faster")):
             better = [method for method, mean in zip(METHODS, means, strict=True) if mean[column] < means[0, column]]

@@ -63,7 +63,9 @@ def within(name: str, value: float, low: float, high: float = math.inf, *, stric
     """A finite setting in [low, high], or in (low, high] if strict."""
     numeric = isinstance(value, int | float | np.integer | np.floating) and math.isfinite(value)
     if not numeric or not low <= value <= high or (strict and value == low):
-        limits = f"{'above' if strict else 'of at least'} {low:g}" + (f" and at most {high:g}" if high < math.inf else "")
+        limits = f"{'above' if strict else 'of at least'} {low:g}" + (
+            f" and at most {high:g}" if high < math.inf else ""
+        )
         raise ImhseError(f"{name} must be a number {limits}, not {value!r}")
     return float(value)
 

@@ -83,7 +83,9 @@ def _inequalities(data: Mapping[str, Any], unknowns: Mapping[str, Any]) -> list[
     for rho in data["ends"]:
         G = (data["A0"] + rho * data["A1"]).T @ T.T @ P - H.T @ (unknowns["R0"] + rho * unknowns["R1"])
         corner = tau * data["lipschitz"] ** 2 * _lmi.identity(n) - P
-        result.append({(0, 0): corner, (0, 1): G @ T, (0, 2): G, (1, 1): T.T @ P @ T - tau * _lmi.identity(q), (2, 2): -P})
+        result.append(
+            {(0, 0): corner, (0, 1): G @ T, (0, 2): G, (1, 1): T.T @ P @ T - tau * _lmi.identity(q), (2, 2): -P}
+        )
     return result
 
 
@@ -156,5 +158,7 @@ def lipschitz_observer(
     shapes = {name: shape for name, shape in {"P": (n, n), "R0": H.shape, "R1": H.shape}.items() if name not in fixed}
     remedy = "lower the Lipschitz constant by moving linear terms of f into A0, or narrow the range of rho"
     return observer(
-        _lmi.solve(shapes, lambda unknowns: _inequalities(data, {**unknowns, **fixed}), lambda v: observer(v).verify(), remedy)
+        _lmi.solve(
+            shapes, lambda unknowns: _inequalities(data, {**unknowns, **fixed}), lambda v: observer(v).verify(), remedy
+        )
     )

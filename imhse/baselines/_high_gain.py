@@ -40,7 +40,13 @@ class HighGainFilter(ExtendedFilter):
     """
 
     def __init__(
-        self, plant: Plant, *, horizon: float | None = None, theta: float | None = None, adaptive: bool = True, threshold: float = 2.0
+        self,
+        plant: Plant,
+        *,
+        horizon: float | None = None,
+        theta: float | None = None,
+        adaptive: bool = True,
+        threshold: float = 2.0,
     ) -> None:
         if adaptive not in (True, False):
             raise ImhseError(f"adaptive must be true or false, not {adaptive!r}")
@@ -63,7 +69,9 @@ class HighGainFilter(ExtendedFilter):
         high gain lets in would keep the gain high."""
         plant, kept = self.plant, max(1, row - self.starts[row])
         newest = self.mean, self.covariance, self.mode[0], 0, 0
-        z, P, modes, squares, counts = (np.concatenate([old, [new]])[-kept:] for old, new in zip(self.runs, newest, strict=True))
+        z, P, modes, squares, counts = (
+            np.concatenate([old, [new]])[-kept:] for old, new in zip(self.runs, newest, strict=True)
+        )
         z, modes, F = plant.advance(z, modes, row, jacobian=True)
         z, P = plant.clip(z), F @ P @ F.transpose(0, 2, 1) + noise @ noise.T
         outputs, H = plant.observe(z, modes, row, jacobian=True)

@@ -103,7 +103,9 @@ class UnscentedFilter(Filter):
         points, noise = self._points()
         moved, modes = self.plant.advance(points, self.mode, row, noise)
         mean = self.mean_weights @ moved
-        self.covariance = (self.weights * (moved - mean).T) @ (moved - mean) + np.diag(self.plant.process_sd**2) * (row > 0)
+        self.covariance = (self.weights * (moved - mean).T) @ (moved - mean) + np.diag(self.plant.process_sd**2) * (
+            row > 0
+        )
         self.mean, self.mode = self.plant.clip(mean), modes[:1]
 
     def correct(self, row: int) -> None:
@@ -114,4 +116,7 @@ class UnscentedFilter(Filter):
         S = weighted @ (outputs - predicted) + np.diag(self.plant.reading_sd[row, self.plant.seen[row]] ** 2)
         gain = np.linalg.solve(S, weighted @ (points - self.mean)).T
         self.innovation, self.innovation_covariance = self.plant.readings(row) - predicted, S
-        self.mean, self.covariance = self.plant.clip(self.mean + gain @ self.innovation), self.covariance - gain @ S @ gain.T
+        self.mean, self.covariance = (
+            self.plant.clip(self.mean + gain @ self.innovation),
+            self.covariance - gain @ S @ gain.T,
+        )

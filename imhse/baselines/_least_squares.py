@@ -45,7 +45,9 @@ class _Windows:
     def __init__(self, model: Model, log: Log, precision: float | None, max_boxes: int | None) -> None:
         self.model, self.log, self.point, self.max_boxes = model, log, PointModel(model), max_boxes
         self.ranges, self.widths = self.point.ranges, np.diff(self.point.ranges)[:, 0]
-        self.precision = _DEFAULT_PRECISION * self.widths + 1e-300 if precision is None else np.full(len(self.widths), precision)
+        self.precision = (
+            _DEFAULT_PRECISION * self.widths + 1e-300 if precision is None else np.full(len(self.widths), precision)
+        )
         self.seen = ~np.isnan(log.outputs)
         weights = np.where(self.seen, 1 / reading_bounds(model, log), 0)
         self.data = np.column_stack([log.inputs, log.time, np.nan_to_num(log.outputs), weights])
@@ -59,7 +61,9 @@ class _Windows:
         slopes = self.point.law(z, self.log.time[row], self.log.inputs[row], None, mode, True)[1][0]
         rates = np.linalg.eigvals(np.nan_to_num(slopes[:, : len(slopes)], posinf=0, neginf=0))
         self._pace = max(self._pace, np.abs(rates).max(initial=0))
-        self.steps.append(min(max(1, math.ceil(self._pace * (self.log.time[row + 1] - self.log.time[row]))), _MOST_SUBSTEPS))
+        self.steps.append(
+            min(max(1, math.ceil(self._pace * (self.log.time[row + 1] - self.log.time[row]))), _MOST_SUBSTEPS)
+        )
 
     def _tape(self, kind: str, mode: int, first: int, last: int) -> Any:
         """Its variables are the first state, the data of each row, and for an "extent" a direction and a level."""
@@ -76,14 +80,19 @@ class _Windows:
         unrolled = self._unrolled.setdefault(origin, Unrolled(self.model, *origin))
         variables, squares = list(self.point.names), constant(0)
         for row in range(len(steps) + 1):
-            readings, weights = ([f"{name}#{part}#{row}" for name in self.model.outputs] for part in ("reading", "weight"))
+            readings, weights = (
+                [f"{name}#{part}#{row}" for name in self.model.outputs] for part in ("reading", "weight")
+            )
             variables += [*row_symbols(self.model, row), *readings, *weights]
             for output, reading, weight in zip(unrolled.outputs(steps[:row]), readings, weights, strict=True):
                 squares += ((output - symbol(reading)) * symbol(weight)) ** 2 / 2
         outputs = unrolled.estimates(steps) if kind == "estimates" else [squares]
         if kind == "extent":
             variables += [*(f"{name}#direction" for name in self.point.names), "#level"]
-            outputs = [sum(symbol(f"{name}#direction") * symbol(name) for name in self.point.names), squares - symbol("#level")]
+            outputs = [
+                sum(symbol(f"{name}#direction") * symbol(name) for name in self.point.names),
+                squares - symbol("#level"),
+            ]
         self._tapes[key] = compile_tape(outputs, variables)
         return self._tapes[key]
 
@@ -118,7 +127,15 @@ class _Windows:
         for i, side in np.ndindex(ends.shape):
             sign = 1 - 2 * side
             boxes = self._boxes(ends, space.row, last, sign * np.eye(len(ends))[i], [level])
-            found = self._solve(tape, [AT_MOST], boxes, space.point, tol=0, abs_tol=self.precision[i], precision=np.full(len(boxes), np.inf))
+            found = self._solve(
+                tape,
+                [AT_MOST],
+                boxes,
+                space.point,
+                tol=0,
+                abs_tol=self.precision[i],
+                precision=np.full(len(boxes), np.inf),
+            )
             ends[i, side] = np.clip(sign * found.fun.lo, *ends[i]) if not found.fun.is_empty else ends[i, side]
         return ends
 
@@ -131,7 +148,9 @@ def _search(windows: _Windows, spaces: list[_Estimate], last: int, level: float)
         return None
     best, point, space = min(fits, key=lambda fit: fit[0].fun.hi)
     boxes = [found.boxes[:, :n] for found, _, _ in fits if found.fun.lo <= best.fun.hi]
-    boxes += [windows.extent(replace(own, point=x[:n]), last, level)[None] for found, x, own in fits if found.fun.hi < level]
+    boxes += [
+        windows.extent(replace(own, point=x[:n]), last, level)[None] for found, x, own in fits if found.fun.hi < level
+    ]
     return replace(space, box=_hull(np.concatenate(boxes)), point=point[:n]), best
 
 
@@ -174,19 +193,34 @@ def least_squares(
             solution = _search(windows, [replace(predicted, box=box)], last, tau * ceiling)
             # The space holds no solution if nothing in it fits within the error bounds, or the fit leans on its wall.
             fallback = solution is None or solution[1].fun.lo > ceiling
-            fallback |= solution is not None and bool(((abs(box.T - solution[0].point) <= windows.precision) & (box != ranges).T).any())
+            fallback |= solution is not None and bool(
+                ((abs(box.T - solution[0].point) <= windows.precision) & (box != ranges).T).any()
+            )
             if fallback := fallback and (len(model.modes) > 1 or bool((box != ranges).any())):
                 spaces = [replace(predicted, box=ranges, mode=mode) for mode in range(max(1, len(model.modes)))]
                 solution = _search(windows, spaces, last, tau * ceiling)
         else:
-            solution = _search(windows, [replace(start, box=point.initial, mode=mode) for mode in model.initial_modes], last, tau * ceiling)
+            solution = _search(
+                windows,
+                [replace(start, box=point.initial, mode=mode) for mode in model.initial_modes],
+                last,
+                tau * ceiling,
+            )
         message, fitted, criterion = "no state in the ranges keeps the laws defined over the window", start, math.nan
         if solution is not None:
             start = fitted = solution[0]
             criterion = solution[1].fun.hi
-            message = "" if solution[1].status == "optimal" else "the search ended early, so the fit's box is wider than the precision"
+            message = (
+                ""
+                if solution[1].status == "optimal"
+                else "the search ended early, so the fit's box is wider than the precision"
+            )
             if predicted is not None:
-                start = replace(fitted, box=alpha * fitted.box + (1 - alpha) * predicted.box, point=alpha * fitted.point + (1 - alpha) * predicted.point)
+                start = replace(
+                    fitted,
+                    box=alpha * fitted.box + (1 - alpha) * predicted.box,
+                    point=alpha * fitted.point + (1 - alpha) * predicted.point,
+                )
         now = windows.simulate(start, last)
         rows.append((now.point, now.box, fitted.box, criterion, int(fallback), message))
 
@@ -199,4 +233,10 @@ def least_squares(
     amplitudes = np.diff(firsts)[..., 0] / np.where(windows.widths > 0, windows.widths, 1)
     extra |= {"criterion": criteria, "fallback": fallbacks, "fit_discernibility": (1 - amplitudes).prod(axis=1)}
     notes = ["The columns NAME_fit_min and NAME_fit_max bound the smoothed best fit, not the true state."]
-    return Track(dict(zip(names, points.T, strict=True)), extra, messages.tolist(), window_span(log, horizon, DEFAULT_ROWS), notes)
+    return Track(
+        dict(zip(names, points.T, strict=True)),
+        extra,
+        messages.tolist(),
+        window_span(log, horizon, DEFAULT_ROWS),
+        notes,
+    )

@@ -17,7 +17,7 @@ Blocks = dict[tuple[int, int], Any]  # the upper blocks of a symmetric matrix th
 Inequalities = Callable[[Mapping[str, Any]], list[Blocks]]
 
 # Solvers meet a constraint only to a tolerance, so a strict one needs room. The smallest margin that passes wins.
-_MARGINS = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3)
+_MARGINS = (1e-7, 1e-5, 1e-3)
 
 
 def identity(size: int) -> Any:
@@ -85,7 +85,7 @@ def solve(
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # an inaccurate solution is caught by `accept`
-                problem.solve(solver=cvxpy.CLARABEL)
+                problem.solve(solver=cvxpy.CLARABEL, direct_solve_method="qdldl")
         except cvxpy.SolverError:
             continue
         if problem.status == cvxpy.INFEASIBLE:

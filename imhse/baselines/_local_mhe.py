@@ -118,7 +118,9 @@ class LocalMHE(ExtendedFilter):
                 best, solution = found, unknowns
             return found[0] @ found[0] / 2, gradient
 
-        optimize.minimize(criterion, np.zeros_like(guess), jac=True, method="BFGS", options={"gtol": 0.03, "maxiter": 30})
+        optimize.minimize(
+            criterion, np.zeros_like(guess), jac=True, method="BFGS", options={"gtol": 0.03, "maxiter": 30}
+        )
         ends = np.cumsum([len(self.mean)] + [entry.noise.shape[1] for entry in self.window[1:]])
         self.path, self.noises = best[2], np.split(solution, ends[:-1])
         self.mean, self.mode = self.path[-1], best[3]

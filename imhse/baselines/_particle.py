@@ -9,6 +9,7 @@ from imhse.baselines._plant import UNIFORM, Plant, root
 _RESAMPLE_BELOW = 0.75  # of the particles, in effective number
 _STAGE_KEEPS = 0.2  # a stage of the correction leaves at least this share effective
 _STAGES = 12
+_KERNEL = 0.3  # of the width that suits a Gaussian cloud, which would smear a thin, curved one
 
 
 def _normalised(logarithms: Array) -> Array:
@@ -33,7 +34,10 @@ class ParticleFilter(Filter):
     def start(self, mean: Array, sd: Array) -> None:
         super().start(mean, sd)
         self.points = self.plant.clip(mean + sd * self._uniform(len(mean)))
-        self.modes, self.log_weights = self.random.choice(self.plant.model.initial_modes, self.size), np.zeros(self.size)
+        self.modes, self.log_weights = (
+            self.random.choice(self.plant.model.initial_modes, self.size),
+            np.zeros(self.size),
+        )
 
     def _summarise(self) -> None:
         self.weights = _normalised(self.log_weights)
@@ -47,7 +51,7 @@ class ParticleFilter(Filter):
         if missing := self.size - int(copies.sum()):
             copies += self.random.multinomial(missing, rest / rest.sum())
         chosen, n = np.repeat(np.arange(self.size), copies.astype(int)), len(self.mean)
-        width = (4 / (self.size * (n + 2))) ** (1 / (n + 4))
+        width = _KERNEL * (4 / (self.size * (n + 2))) ** (1 / (n + 4))
         self.points = self.plant.clip(self.points[chosen] + width * self._uniform(n) @ root(self.covariance).T)
         self.modes, self.log_weights = self.modes[chosen], np.zeros(self.size)
 
@@ -69,7 +73,9 @@ class ParticleFilter(Filter):
             if not stage:
                 errors = np.nan_to_num(errors)
                 self.innovation = self.weights @ errors
-                self.innovation_covariance = R + (self.weights * (errors - self.innovation).T) @ (errors - self.innovation)
+                self.innovation_covariance = R + (self.weights * (errors - self.innovation).T) @ (
+                    errors - self.innovation
+                )
             # A sharp reading would leave one particle with all the weight, so it is taken in parts.
             part = left
             while part > 1e-12 and _effective_share(_normalised(self.log_weights + part * likelihood)) < _STAGE_KEEPS:

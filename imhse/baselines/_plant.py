@@ -65,7 +65,9 @@ def root(covariance: Array) -> Array:
         return scale[:, None] * vectors * np.sqrt(np.maximum(values, 0))
 
 
-def _by_name(option: str, given: Mapping[str, float] | None, names: Iterable[str], defaults: Array, least: float) -> Array:
+def _by_name(
+    option: str, given: Mapping[str, float] | None, names: Iterable[str], defaults: Array, least: float
+) -> Array:
     names, values = list(names), np.array(defaults)
     if not isinstance(given, Mapping | None):
         raise ImhseError(f"{option} must map names to numbers, as in {option}.{names[0]}=0.1")
@@ -108,7 +110,9 @@ class Plant:
             return np.array([float(signal.error.deviations or UNIFORM) for signal in signals.values()])
 
         self.reading_sd = _by_name("reading_sd", reading_sd, model.outputs, self.bounds / ratios(model.outputs), 1e-150)
-        self.process_sd = _by_name("process_sd", process_sd, self.names, within("drift", drift, 0) * (self.high - self.low), 0)
+        self.process_sd = _by_name(
+            "process_sd", process_sd, self.names, within("drift", drift, 0) * (self.high - self.low), 0
+        )
         box = self._first_box()
         self.initial = self.clip(_by_name("initial", initial, self.names, box.mean(axis=1), -1e300))
         self.initial_sd = _by_name("initial_sd", initial_sd, self.names, np.diff(box)[:, 0] / (2 * UNIFORM), 0)
@@ -154,7 +158,9 @@ class Plant:
         if automaton:
             mode = np.full(len(z), mode, np.intp)
         if row:
-            moved = self.point.advance(z, self.times[row - 1], self.times[row], *self._drive(row - 1, noise), mode, jacobian)
+            moved = self.point.advance(
+                z, self.times[row - 1], self.times[row], *self._drive(row - 1, noise), mode, jacobian
+            )
             z, slopes = moved if jacobian else (moved, None)
         elif jacobian:
             slopes = np.tile(np.eye(z.shape[1]), (len(z), 1, 1))
@@ -197,7 +203,9 @@ class Plant:
     def track(self, means: Array, covariances: Array, modes: Array, messages: list[str]) -> Track:
         """Adds the reported names, with their deviations to first order."""
         values, slopes = self.point.report(means, self.log.time, self.log.inputs, None, modes, True)
-        variances = np.hstack([np.einsum("rii->ri", covariances), np.einsum("rki,rij,rkj->rk", slopes, covariances, slopes)])
+        variances = np.hstack(
+            [np.einsum("rii->ri", covariances), np.einsum("rki,rij,rkj->rk", slopes, covariances, slopes)]
+        )
         names = (*self.names, *self.model.report)
         extra = {f"{name}_sd": sd for name, sd in zip(names, np.sqrt(np.maximum(variances, 0)).T, strict=True)}
         return Track(dict(zip(names, np.hstack([means, values]).T, strict=True)), extra, messages)

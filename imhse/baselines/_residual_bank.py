@@ -82,9 +82,7 @@ def _residuals(member: ExtendedFilter, starts: list[int]) -> Array:
     return np.sqrt(squares / np.maximum(counts, 1))
 
 
-def residual_bank(
-    plant: Plant, *, horizon: float | None = None, theta: float = 1.0, threshold: float = 2.0
-) -> Track:
+def residual_bank(plant: Plant, *, horizon: float | None = None, theta: float = 1.0, threshold: float = 2.0) -> Track:
     """A fault-free filter, and for each sensor and input one that also estimates a fault on it.
 
     A fault may move by `theta` error bounds a row. When the fault-free residual passes `threshold`, the suspects are
@@ -103,14 +101,18 @@ def residual_bank(
         track.best[name] = np.array([own.best[name] for own in tracks])[chosen, range(len(chosen))]
         track.extra[f"{name}_sd"] = np.array([own.extra[f"{name}_sd"] for own in tracks])[chosen, range(len(chosen))]
     suspects = [
-        " ".join(signal for signal, flag in zip(signals, flags[1:], strict=True) if not flag) or "unknown" if flags[0] else ""
+        " ".join(signal for signal, flag in zip(signals, flags[1:], strict=True) if not flag) or "unknown"
+        if flags[0]
+        else ""
         for flags in flagged.T
     ]
     track.extra |= {"residual": residuals[0], "suspects": np.array(suspects)}
     for signal, member, own, residual in zip(signals, faulty, tracks[1:], residuals[1:], strict=True):
         track.extra |= {f"{signal}_fault": own.best[member.plant.names[-1]], f"{signal}_residual": residual}
         if not member.reveals_fault():
-            track.notes.append(f"The outputs do not determine an arbitrary fault on {signal}: {signal}_fault assumes a slow one.")
+            track.notes.append(
+                f"The outputs do not determine an arbitrary fault on {signal}: {signal}_fault assumes a slow one."
+            )
     return track
 
 

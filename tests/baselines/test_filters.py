@@ -209,7 +209,10 @@ def test_the_adaptive_gain_rises_after_an_upset_and_falls_back():
     log = {"time": np.arange(120) / 10, "y": np.cumsum(v) / 10 + np.random.default_rng(0).uniform(-0.02, 0.02, 120)}
     plain, adaptive = (baselines.run(method, model, log, drift=1e-5) for method in ("ekf", "high-gain-ekf"))
     fixed = baselines.run("high-gain-ekf", model, log, drift=1e-5, adaptive=False, theta=30)
-    calm, upset = ([np.abs(r.best["v"] - v)[rows].mean() for r in (plain, adaptive, fixed)] for rows in (slice(30, 55), slice(70, 90)))
+    calm, upset = (
+        [np.abs(r.best["v"] - v)[rows].mean() for r in (plain, adaptive, fixed)]
+        for rows in (slice(30, 55), slice(70, 90))
+    )
     assert calm[1] < calm[2] / 3 and max(upset[1:]) < upset[0] / 5
     assert_allclose(adaptive.extra["theta"][[55, -1]], 1, atol=0.01)
     assert 10 < adaptive.extra["theta"].max() <= 300

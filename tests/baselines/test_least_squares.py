@@ -42,7 +42,9 @@ def ends(result, name, kind="fit"):
 
 
 def test_case_3a_is_within_the_published_box():
-    result = least_squares(BATCH, {"time": np.arange(21) / 10, "y": ferment((0.15, 4.9), 21)[2]}, horizon=2, precision=1e-4)
+    result = least_squares(
+        BATCH, {"time": np.arange(21) / 10, "y": ferment((0.15, 4.9), 21)[2]}, horizon=2, precision=1e-4
+    )
     (x_low, x_high), (s_low, s_high) = ends(result, "X", "start")[-1], ends(result, "S", "start")[-1]
     assert 0.14955 <= x_low < 0.15 + 1e-12 and 0.15 - 1e-12 < x_high <= 0.1505
     assert 4.874 <= s_low < 4.9 + 1e-10 and 4.9 - 1e-10 < s_high <= 4.924
@@ -56,7 +58,9 @@ def test_the_box_holds_the_best_fit_and_not_the_truth():
     for row in (10, 20, 29):
         window = y[row - 10 : row + 1]
         start = X[row - 10], S[row - 10]
-        fit = optimize.least_squares(lambda z, y=window: (ferment(z, 11)[2] / y - 1) / 0.03, start, xtol=1e-14, ftol=1e-14)
+        fit = optimize.least_squares(
+            lambda z, y=window: (ferment(z, 11)[2] / y - 1) / 0.03, start, xtol=1e-14, ftol=1e-14
+        )
         assert result.extra["criterion"][row] == pytest.approx(fit.cost, rel=1e-5)
         for name, value in zip("XS", ferment(fit.x, 11)[:2, -1], strict=True):
             low, high = ends(result, name)[row]
@@ -87,12 +91,16 @@ def test_the_search_falls_back_when_the_fit_leaves_the_predicted_space(delta, ju
 def test_both_of_two_minimisers_are_kept():
     table = {"step": 1, "states": {"x": {"range": [-3, 3]}}, "next": {"x": "x"}}
     model = imhse.Model.from_dict(table | {"outputs": {"y": {"value": "x**2", "error": 0.1}}})
-    assert_allclose(ends(least_squares(model, {"time": range(4), "y": [4] * 4}, horizon=1), "x"), [[-2, 2]] * 4, atol=2e-3)
+    assert_allclose(
+        ends(least_squares(model, {"time": range(4), "y": [4] * 4}, horizon=1), "x"), [[-2, 2]] * 4, atol=2e-3
+    )
 
 
 def test_an_ode_with_an_input_and_an_unknown_parameter():
     table = {"states": {"x": {"range": [0, 10]}}, "parameters": {"k": [0.2, 1]}, "inputs": {"u": {}}}
-    model = imhse.Model.from_dict(table | {"rates": {"x": "u - k * x"}, "outputs": {"y": {"value": "x", "error": 0.05}}})
+    model = imhse.Model.from_dict(
+        table | {"rates": {"x": "u - k * x"}, "outputs": {"y": {"value": "x", "error": 0.05}}}
+    )
     time = np.cumsum([0, 0.3, 0.7, 0.2, 0.5, 0.6, 0.4])
     x = 4 - 3 * np.exp(-0.5 * time)
     result = least_squares(model, {"time": time, "u": [2] * 7, "y": np.where(time == 1, np.nan, x)}, horizon=2)
@@ -102,7 +110,10 @@ def test_an_ode_with_an_input_and_an_unknown_parameter():
 
 def test_it_does_not_diverge_on_batch_lab(shared):
     folder = shared / "scenarios" / "batch-lab"
-    result, truth = least_squares(folder / "model.toml", folder / "log.csv"), np.genfromtxt(folder / "truth.csv", delimiter=",", names=True)
+    result, truth = (
+        least_squares(folder / "model.toml", folder / "log.csv"),
+        np.genfromtxt(folder / "truth.csv", delimiter=",", names=True),
+    )
     assert np.abs(result.best["X"] - truth["X"])[20:].max() < 0.2
     assert np.abs(result.best["S"] - truth["S"])[20:].max() < 0.4
 

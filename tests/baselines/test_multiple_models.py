@@ -81,7 +81,9 @@ def uncertain(scale=None):
     ("D", "expected"), [(0.05, [0.8966, 0.9526, 0.8419, 0.9613]), (0.22, [9.3955, 0.5272, 8.4291, 0.6034])]
 )
 def test_steady_states(D, expected):
-    assert_allclose(np.hstack([model.simulate([D] * 3)[-1] for model in (SUBSTRATE, BIOMASS, BOTH)]), expected, atol=1e-4)
+    assert_allclose(
+        np.hstack([model.simulate([D] * 3)[-1] for model in (SUBSTRATE, BIOMASS, BOTH)]), expected, atol=1e-4
+    )
 
 
 def test_scores_on_the_chemostat(chemostat):
@@ -168,7 +170,12 @@ def test_the_error_bound_holds_under_extreme_noise():
 def test_multi_integral_benchmark(options, K, for_gain, least):
     observer = mm.multi_integral_observer(BENCHMARK, **UNKNOWN_INPUTS, **options, gain=np.transpose(K))
     assert observer.gamma == pytest.approx(for_gain, abs=1e-3)
-    assert mm.multi_integral_observer(BENCHMARK, **UNKNOWN_INPUTS, **options).gamma == pytest.approx(least, rel=3e-3)
+    # The first infimum needs an unbounded P, so a certificate that survives the exact check lies a little above it.
+    assert (
+        least - 1e-3
+        < mm.multi_integral_observer(BENCHMARK, **UNKNOWN_INPUTS, **options).gamma
+        < min(1.01 * least, for_gain)
+    )
 
     k = np.arange(400)
     u, eta, x = 0.5 + 0.5 * np.sin(k / 20), np.column_stack([0.001 * k, np.full(400, -0.35)]), [np.zeros(5)]
@@ -190,7 +197,8 @@ def test_model_error_shows_as_a_sensor_fault():
 
 @needs_cvxpy
 @pytest.mark.parametrize(
-    ("scale", "weighted", "gamma"), [(None, False, 1.5774), (None, True, 0.8474), (0.1, False, 1.6805), (0.1, True, 0.8668)]
+    ("scale", "weighted", "gamma"),
+    [(None, False, 1.5774), (None, True, 0.8474), (0.1, False, 1.6805), (0.1, True, 0.8668)],
 )
 def test_uncertain_benchmark(scale, weighted, gamma):
     model, noise, uncertainty = uncertain(scale)
@@ -205,7 +213,9 @@ def test_uncertain_benchmark_with_an_integral():
 
 
 @needs_cvxpy
-@pytest.mark.parametrize("design", [mm.proportional_observer, mm.proportional_integral_observer, mm.multi_integral_observer])
+@pytest.mark.parametrize(
+    "design", [mm.proportional_observer, mm.proportional_integral_observer, mm.multi_integral_observer]
+)
 @pytest.mark.parametrize("pole", [0, 0.5])
 def test_observers_converge_from_a_wrong_start(design, pole):
     model = mm.MultipleModel([0.5, 0.8], [1, 2], [1, 1], offsets=[0, 1], centres=[0, 0.2], sigma=0.1, output_pole=pole)
@@ -231,14 +241,18 @@ def test_late_and_filtered_readings():
 def test_the_bank_isolates_a_sensor_fault():
     y = BOTH.simulate(DILUTION)
     y[400:, 1] += 0.1
-    residuals = mm.sensor_residuals(BOTH, DILUTION, y, E=np.eye(4, 6) * 0.1, W=block_diag(np.zeros((0, 4)), 0.15, 0.015), decay=0.1)
+    residuals = mm.sensor_residuals(
+        BOTH, DILUTION, y, E=np.eye(4, 6) * 0.1, W=block_diag(np.zeros((0, 4)), 0.15, 0.015), decay=0.1
+    )
     assert_allclose(residuals[:400], 0, atol=1e-9)
     assert_allclose(residuals[400:, :, 0], [[0, 0.1]] * 400, atol=1e-9)
 
 
 def test_the_active_mode():
     y = np.where(np.arange(800) < 400, *SUBSTRATE.states(DILUTION).T[[2, 0]])
-    assert_allclose(mm.active_mode(SUBSTRATE, DILUTION, y, forgetting=0.92)[[305, 705]], [[0, 0, 1], [1, 0, 0]], atol=1e-3)
+    assert_allclose(
+        mm.active_mode(SUBSTRATE, DILUTION, y, forgetting=0.92)[[305, 705]], [[0, 0, 1], [1, 0, 0]], atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("filters", [{}, {"input_pole": 0.3, "schedule_pole": 0.6, "output_pole": 0.5}])

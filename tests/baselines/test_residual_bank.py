@@ -50,7 +50,8 @@ def as_log(time, readings):
 
 
 @pytest.mark.parametrize(
-    ("sensor", "expected"), [(0, [0.2892, 0.4817, 0.6480]), (1, [0.5988, 1.0662, 1.0002]), (2, [0.5390, 0.9800, 0.9996])]
+    ("sensor", "expected"),
+    [(0, [0.2892, 0.4817, 0.6480]), (1, [0.5988, 1.0662, 1.0002]), (2, [0.5390, 0.9800, 0.9996])],
 )
 def test_the_published_gains_reconstruct_a_sensor_bias(sensor, expected):
     gain = np.repeat([10, 100], 3)[:, None] * np.array(GAINS[sensor].split(), float).reshape(6, 3)
@@ -60,13 +61,17 @@ def test_the_published_gains_reconstruct_a_sensor_bias(sensor, expected):
     assert_allclose(found["fault"][1:], expected, atol=1e-4)
 
 
-@pytest.mark.parametrize(("signal", "size"), [("y_NO", 1.9), ("y_NH", 0.5), ("y_O", 0.55), ("Q", 1845), ("u", -0.5), (None, 0)])
+@pytest.mark.parametrize(
+    ("signal", "size"), [("y_NO", 1.9), ("y_NH", 0.5), ("y_O", 0.55), ("Q", 1845), ("u", -0.5), (None, 0)]
+)
 def test_the_bank_isolates_and_sizes_a_fault(signal, size):
     point, time = PointModel(SLUDGE), np.arange(48) / 48
     inputs = [18446 + size * (signal == "Q"), 1 + size * (signal == "u")]
     truth = np.vstack([[REST] * 10, odeint(lambda x, t: point.law(x, t, inputs)[0], REST, time[10:])])
     readings = truth[:, :3] + size * np.outer(time > time[10], [name == signal for name in SLUDGE.outputs])
-    result = baselines.run("residual-bank", SLUDGE, as_log(time, readings + np.random.default_rng(0).uniform(-0.03, 0.03, (48, 3))))
+    result = baselines.run(
+        "residual-bank", SLUDGE, as_log(time, readings + np.random.default_rng(0).uniform(-0.03, 0.03, (48, 3)))
+    )
     assert not any(result.extra["suspects"][:11])
     # At rest, more aeration looks much like a bias on the oxygen sensor.
     assert result.extra["suspects"][-1] == {None: "", "y_O": "y_O u"}.get(signal, signal)

@@ -48,7 +48,11 @@ def _uncertain(blocks: Blocks, data: Values, unknowns: Values, vertex: int) -> B
     error, state = (0, 1) if data["continuous"] else (4, 5)
     blocks |= {(error, 6): P @ lift @ M, (error, 7): P @ lift @ H, (state, 6): P2 @ M, (state, 7): P2 @ H}
     if data["continuous"]:
-        return blocks | {(1, 1): P2 @ A + A.T @ P2 + 2 * data["decay"] * P2 + s * (N.T @ N), (1, 2): P2 @ E, (1, 3): P2 @ B}
+        return blocks | {
+            (1, 1): P2 @ A + A.T @ P2 + 2 * data["decay"] * P2 + s * (N.T @ N),
+            (1, 2): P2 @ E,
+            (1, 3): P2 @ B,
+        }
     corner = s * (N.T @ N) - (1 - 2 * data["decay"]) * P2
     return blocks | {(1, 1): corner, (1, 5): A.T @ P2, (2, 5): E.T @ P2, (3, 5): B.T @ P2, (5, 5): -P2}
 
@@ -65,7 +69,9 @@ def inequalities(data: Values, unknowns: Values) -> list[Blocks]:
             continue
         if data["delay"] is not None:  # theorem 3.13
             Q = unknowns["P_delay"]
-            result.append({(0, 0): P @ F + F.T @ P + 2 * decay * P + Q, (0, 1): -G @ output, (1, 1): -data["delay"] * Q})
+            result.append(
+                {(0, 0): P @ F + F.T @ P + 2 * decay * P + Q, (0, 1): -G @ output, (1, 1): -data["delay"] * Q}
+            )
             continue
         if data["disc"] is not None:  # theorems 3.7 and 3.8
             centre, radius = data["disc"]

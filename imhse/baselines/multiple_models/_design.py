@@ -25,7 +25,9 @@ def _extend(structure: Structure, into: Array, own: Array, output: Array, back: 
     if back is not None:
         F[:, : len(back), n:] = back
     output = np.broadcast_to(output, (len(F), *output.shape[-2:]))
-    return replace(structure, F=F, O=output, E=None if structure.E is None else np.pad(structure.E, ((0, size), (0, 0))))
+    return replace(
+        structure, F=F, O=output, E=None if structure.E is None else np.pad(structure.E, ((0, size), (0, 0)))
+    )
 
 
 def _structure(model: MultipleModel, E: ArrayLike | None, W: ArrayLike | None) -> Structure:
@@ -46,7 +48,10 @@ def _structure(model: MultipleModel, E: ArrayLike | None, W: ArrayLike | None) -
 def _uncertain_plant(model: MultipleModel, uncertainty: Uncertainty, E: Array) -> dict[str, Any]:
     if any(len(factors) != len(model.orders) for factors in uncertainty[:4]):
         raise ImhseError("each field of the uncertainty must have one matrix for each submodel")
-    M, H = ([matrix(f"uncertainty.{name}", f, n) for f, n in zip(getattr(uncertainty, name), model.orders, strict=True)] for name in "MH")
+    M, H = (
+        [matrix(f"uncertainty.{name}", f, n) for f, n in zip(getattr(uncertainty, name), model.orders, strict=True)]
+        for name in "MH"
+    )
     N = [matrix("uncertainty.N", f, columns=n) for f, n in zip(uncertainty.N, model.orders, strict=True)]
     D = [matrix("uncertainty.D", f, columns=model.inputs) for f in uncertainty.D]
     masks = np.eye(len(M)) if uncertainty.weighted else np.ones((1, len(M)))
@@ -55,7 +60,9 @@ def _uncertain_plant(model: MultipleModel, uncertainty: Uncertainty, E: Array) -
         return [factor * keep for factor, keep in zip(factors, mask, strict=True)]
 
     plant: dict[str, Any] = {"A": model.A, "B": model.B, "E": E[: len(model.A)]}
-    plant |= {name: [linalg.block_diag(*kept(f, mask)) for mask in masks] for name, f in {"M": M, "N": N, "H": H}.items()}
+    plant |= {
+        name: [linalg.block_diag(*kept(f, mask)) for mask in masks] for name, f in {"M": M, "N": N, "H": H}.items()
+    }
     return plant | {"D": [np.vstack(kept(D, mask)) for mask in masks]}
 
 
@@ -64,7 +71,9 @@ def _check_speed(model: MultipleModel, decay: float) -> None:
     poles = np.linalg.eigvals(model.A)
     limit = (1 - np.abs(poles).max() ** 2) / 2 if model.continuous_step is None else -poles.real.max()
     if len(model.C) > 1 and decay >= limit:
-        raise ImhseError(f"no gain is faster than the slowest submodel: decay must be below {limit:.4g}, unless least_weights are given")
+        raise ImhseError(
+            f"no gain is faster than the slowest submodel: decay must be below {limit:.4g}, unless least_weights are given"
+        )
 
 
 def _design(
@@ -85,7 +94,9 @@ def _design(
     decay = within("decay", decay, 0, math.inf if continuous else 0.5)
     plain = structure.E is None and disc is None and not structure.gain_by_vertex
     if (relaxed and (continuous or not plain)) or (delay is not None and not (continuous and plain)):
-        raise ImhseError("relaxed is for discrete time and delay for continuous time; neither goes with E, W, disc or output_filter")
+        raise ImhseError(
+            "relaxed is for discrete time and delay for continuous time; neither goes with E, W, disc or output_filter"
+        )
     if structure.E is None and (uncertainty is not None or H is not None):
         raise ImhseError("H and uncertainty belong to the L2 design: give E or W too")
     least = vector("least_weights", least_weights, vertices)
@@ -94,7 +105,13 @@ def _design(
     if not least.any():
         _check_speed(model, decay)
     corners = least + (1 - least.sum()) * np.eye(vertices)
-    data: dict[str, Any] = {"E": structure.E, "W": structure.W, "decay": decay, "continuous": continuous, "relaxed": relaxed}
+    data: dict[str, Any] = {
+        "E": structure.E,
+        "W": structure.W,
+        "decay": decay,
+        "continuous": continuous,
+        "relaxed": relaxed,
+    }
     data |= {"F": np.tensordot(corners, structure.F, 1), "O": np.tensordot(corners, structure.O, 1)}
     data |= {"disc": None if disc is None else vector("disc", disc, 2), "delay": None, "plant": None}
     longest = 0.0
@@ -111,7 +128,11 @@ def _design(
 
     given = None if gain is None else matrix("gain", gain, n, outputs)
     # With least weights the vertices are blends, so a gain for each would not be one for each submodel.
-    products = [] if given is not None else [f"G{i}" for i in range(vertices if structure.gain_by_vertex and not least.any() else 1)]
+    products = (
+        []
+        if given is not None
+        else [f"G{i}" for i in range(vertices if structure.gain_by_vertex and not least.any() else 1)]
+    )
     shapes = _certificates.shapes(data)
 
     def inequalities(unknowns: Mapping[str, Any]) -> list[_lmi.Blocks]:
@@ -158,14 +179,21 @@ def proportional_observer(
     structure = _structure(model, E, W)
     if output_filter is not None:
         size, p = len(matrix("output_filter[0]", output_filter[0])), model.outputs
-        A, B, C = (matrix("output_filter", *item) for item in zip(output_filter, (size, size, p), (size, p, size), strict=True))
+        A, B, C = (
+            matrix("output_filter", *item) for item in zip(output_filter, (size, size, p), (size, p, size), strict=True)
+        )
         output = np.hstack([np.zeros(structure.O.shape[1:]), C])
         structure = replace(_extend(structure, B @ structure.O, A, output), gain_by_vertex=True)
     return _design(model, structure, **goal)
 
 
 def proportional_integral_observer(
-    model: MultipleModel, *, E: ArrayLike | None = None, W: ArrayLike | None = None, M: ArrayLike | None = None, **goal: Any
+    model: MultipleModel,
+    *,
+    E: ArrayLike | None = None,
+    W: ArrayLike | None = None,
+    M: ArrayLike | None = None,
+    **goal: Any,
 ) -> Observer:
     """Design a PI observer, which also corrects by z, with z+ = M z + y. By default z integrates y.
 

@@ -11,7 +11,9 @@ from imhse.baselines.multiple_models._design import proportional_observer
 from imhse.baselines.multiple_models._model import MultipleModel
 
 
-def sensor_residuals(model: MultipleModel, u: ArrayLike, y: ArrayLike, *, W: ArrayLike | None = None, **design: Any) -> Array:
+def sensor_residuals(
+    model: MultipleModel, u: ArrayLike, y: ArrayLike, *, W: ArrayLike | None = None, **design: Any
+) -> Array:
     """r[k, i, j]: reading i at sample k, less its estimate by the observer that is fed sensor j alone.
 
     The last observer is fed every sensor. A fault on sensor i shows in r[:, i, j] while r[:, j, j] stays near zero.
@@ -40,7 +42,10 @@ def active_mode(model: MultipleModel, u: ArrayLike, y: ArrayLike, *, forgetting:
     for k, seen in enumerate(~np.isnan(y)):
         # Recursive least squares on the move from equal weights; the last weight takes up the rest.
         regressors, error = outputs[k, seen, :-1] - outputs[k, seen, -1:], y[k, seen] - outputs[k, seen].mean(axis=1)
-        information, pull = forgetting * information + regressors.T @ regressors, forgetting * pull + regressors.T @ error
+        information, pull = (
+            forgetting * information + regressors.T @ regressors,
+            forgetting * pull + regressors.T @ error,
+        )
         move = np.linalg.lstsq(information, pull, rcond=1e-12)[0]
         weights[k] = 1 / size + np.append(move, -move.sum())
     return weights

@@ -46,11 +46,16 @@ def to_model(
     law. `ranges` bounds the states; by default they follow from the inputs' ranges.
     """
     if len(inputs) != model.inputs or len(errors) != model.outputs:
-        raise ImhseError(f"inputs must name {model.inputs} inputs and errors {model.outputs} outputs, in the model's order")
+        raise ImhseError(
+            f"inputs must name {model.inputs} inputs and errors {model.outputs} outputs, in the model's order"
+        )
     continuous, n = model.continuous_step is not None, len(model.A)
     if continuous and (ranges is None or model.input_pole or model.schedule_pole.any() or model.schedule_lags):
         raise ImhseError("a continuous-time model is exported only with ranges for its states, and without filters")
-    spans, noise = matrix("the ranges of the inputs", list(inputs.values()), len(inputs), 2), vector("disturbance", disturbance, n)
+    spans, noise = (
+        matrix("the ranges of the inputs", list(inputs.values()), len(inputs), 2),
+        vector("disturbance", disturbance, n),
+    )
     within("disturbance", noise.min(), 0)
     limits = _state_ranges(model, spans, noise) if ranges is None else matrix("ranges", ranges, n, 2)
     x = [f"x{i + 1}" for i in range(n)]
@@ -85,7 +90,9 @@ def to_model(
     for row, (name, error) in enumerate(errors.items()):
         define[f"{name}_blend"] = " + ".join(f"weight{i + 1} * ({_affine(model.C[i, row], x)})" for i in members)
         size = (np.abs(model.C[:, row]) @ np.abs(limits).max(axis=1)).max()
-        define[f"{name}_model"] = filtered(f"{name}_filtered", f"{name}_blend", model.output_pole, np.array([-size, size]))
+        define[f"{name}_model"] = filtered(
+            f"{name}_filtered", f"{name}_blend", model.output_pole, np.array([-size, size])
+        )
         outputs[name] = {"value": f"{name}_model", "error": error}
     table: dict[str, Any] = {
         "description": f"Decoupled multiple model with {len(members)} submodels",

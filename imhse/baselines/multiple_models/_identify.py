@@ -46,7 +46,9 @@ class _Fit:
     over the poles alone (variable projection, Golub and Pereyra 1973).
     """
 
-    def __init__(self, u: Array, y: Array, orders: list[int], mix: float, filters: Collection[str], layout: dict) -> None:
+    def __init__(
+        self, u: Array, y: Array, orders: list[int], mix: float, filters: Collection[str], layout: dict
+    ) -> None:
         self.u, self.y, self.orders, self.mix, self.filters, self.layout = u, y, orders, mix, filters, layout
         self.scale = np.where(np.nanstd(y, axis=0) > 0, np.nanstd(y, axis=0), 1)
         self.reflections = y.shape[1] * sum(orders)
@@ -61,7 +63,9 @@ class _Fit:
         weights = MultipleModel([0] * size, empty, [0] * size, **self.layout, **poles).weights(self.u)
         moves = low_pass(self.u, poles.get("input_pole", 0)) - self.u[0]
         residuals, parts = [], []
-        for y, scale, reflections in zip(self.y.T, self.scale, np.split(theta[: self.reflections], self.y.shape[1]), strict=True):
+        for y, scale, reflections in zip(
+            self.y.T, self.scale, np.split(theta[: self.reflections], self.y.shape[1]), strict=True
+        ):
             denominators = [_denominator(part) for part in np.split(reflections, np.cumsum(self.orders)[:-1])]
             bases = []
             for a in denominators:
@@ -73,7 +77,9 @@ class _Fit:
             target = np.sqrt(self.mix) * y[seen]
             if self.mix < 1:
                 roots = np.sqrt((1 - self.mix) * weights[seen]).T
-                local = linalg.block_diag(*(root[:, None] * basis[seen] for root, basis in zip(roots, bases, strict=True)))
+                local = linalg.block_diag(
+                    *(root[:, None] * basis[seen] for root, basis in zip(roots, bases, strict=True))
+                )
                 rows, target = np.vstack([rows, local]), np.append(target, roots * y[seen])
             norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
             linear = np.linalg.lstsq(rows / norms, target, rcond=1e-9)[0] / norms
@@ -87,7 +93,10 @@ class _Fit:
         A, B, C, offsets = [], [], [], []
         for order, parts in zip(self.orders, zip(*self.solve(theta)[1], strict=True), strict=True):
             gains = [linear[:-1].reshape(order, -1) for _, linear in parts]
-            levels = [a.sum() * linear[-1] - gain.sum(axis=0) @ self.u[0] for (a, linear), gain in zip(parts, gains, strict=True)]
+            levels = [
+                a.sum() * linear[-1] - gain.sum(axis=0) @ self.u[0]
+                for (a, linear), gain in zip(parts, gains, strict=True)
+            ]
             A.append(linalg.block_diag(*(linalg.companion(a).T for a, _ in parts)))
             B.append(np.vstack(gains))
             C.append(np.kron(np.eye(len(parts)), np.eye(1, order)))
@@ -119,7 +128,9 @@ def identify(
     y = series("y", y, samples=len(u), missing=True)
     filters = [filters] if isinstance(filters, str) else list(dict.fromkeys(filters))
     if not set(filters) <= set(_FILTERS):
-        raise ImhseError(f"filters may name {', '.join(_FILTERS)}, not {', '.join(sorted(set(filters) - set(_FILTERS)))}")
+        raise ImhseError(
+            f"filters may name {', '.join(_FILTERS)}, not {', '.join(sorted(set(filters) - set(_FILTERS)))}"
+        )
     sizes = [count("orders", order, 1) for order in vector("orders", orders, len(series("centres", centres)))]
     needed = sum(sizes) * (u.shape[1] + 1) + len(sizes) + len(filters)
     if (readings := (~np.isnan(y)).sum(axis=0).min()) < needed:
@@ -131,7 +142,9 @@ def identify(
     centre = np.append(-0.6 * leading, np.full(len(filters), 0.5))
     bounds = np.append(np.full(len(leading), -_LARGEST_POLE), np.zeros(len(filters))), _LARGEST_POLE
     random = np.random.default_rng(seed)
-    guesses = [centre] + [centre + random.uniform(-0.39, 0.39, len(centre)) for _ in range(count("starts", starts, 1) - 1)]
+    guesses = [centre] + [
+        centre + random.uniform(-0.39, 0.39, len(centre)) for _ in range(count("starts", starts, 1) - 1)
+    ]
     found = [
         optimize.least_squares(lambda theta: fit.solve(theta)[0], guess, bounds=bounds, ftol=1e-5, max_nfev=60)
         for guess in guesses

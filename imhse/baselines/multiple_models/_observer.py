@@ -88,7 +88,9 @@ class Observer:
                 x[k + 1] = advance(F - K @ outputs[k], x[k], drives[k] + K @ readings, step)
             if structure.memory is not None:
                 z = advance(structure.memory, z, readings[:p], step)
-        return Estimates(x[:, :n], np.einsum("kpn,kn->kp", outputs[:, :p], x), x[:, structure.unknown_inputs or slice(0)])
+        return Estimates(
+            x[:, :n], np.einsum("kpn,kn->kp", outputs[:, :p], x), x[:, structure.unknown_inputs or slice(0)]
+        )
 
     def error_bound(self, disturbance: float, *, initial_error: float = 0.0, samples: int | None = None) -> Array:
         """Half-widths for the error of each of the observer's states, given 2-norm bounds on every w and on e(0).
@@ -101,7 +103,12 @@ class Observer:
             raise ImhseError("a bound needs an observer designed with E or W, a decay above 0 and no uncertainty")
         P, decay = self.certificate["P"], data["decay"]
         # The certificate gives V+ <= (1 - 2 decay) V + g w'Qw for V = e'Pe, and |e_j|^2 <= V inv(P)_jj.
-        energy = self.certificate["g"] * np.linalg.norm(data["Q"], 2) * within("disturbance", disturbance, 0) ** 2 / (2 * decay)
+        energy = (
+            self.certificate["g"]
+            * np.linalg.norm(data["Q"], 2)
+            * within("disturbance", disturbance, 0) ** 2
+            / (2 * decay)
+        )
         if samples is not None:
             step = self.model.continuous_step
             shrink = (1 - 2 * decay if step is None else math.exp(-2 * decay * step)) ** count("samples", samples, 0)
