@@ -5,7 +5,7 @@
 
 #include "plant.h"
 
-enum { EXPLICIT_STEPS = 40, STEP_LIMIT = 20000 };
+enum { TURN = 24, STEP_LIMIT = 50000 }; /* steps */
 
 typedef struct {
     plant *plant;
@@ -167,9 +167,24 @@ static double settle_in_ranges(const flow *f, double *z) {
     return excess;
 }
 
+/* The two methods take turns at first. Then the one that got further goes on, and the other is tried now and then. */
+typedef struct {
+    int stiff, rejected, sliding;
+    double began, progress[2];
+} contest;
+
+static void next_turn(contest *c, int turn, double done, double span) {
+    c->progress[c->stiff] = done - c->began;
+    /* A solution that slides along a switch defeats any error control: steps keep failing, and get nowhere. */
+    c->sliding |= turn > 8 && c->rejected > turn * TURN / 5 && larger(c->progress[0], c->progress[1]) < 1e-3 * span;
+    c->stiff = c->sliding || turn == 1 || (c->progress[1] > c->progress[0]) != (turn % 8 == 0);
+    c->began = done;
+}
+
 double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, double *sensitivity, int *jumped) {
     const plant_model *m = p->model;
     flow f = {p, leg, *mode};
+    contest methods = {0};
     int n = m->states;
     double span = leg->to - leg->from, done = 0, h = span, excess = 0;
     double event = INFINITY; /* a guard is known to hold by then */
@@ -177,9 +192,9 @@ double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, dou
     rate(&f, z, leg->from, p->slopes);
     for (int steps = 0; done < span; steps++) {
         if (steps == STEP_LIMIT || isinf(largest(&f, p->slopes, NULL))) return INFINITY;
-        int stiff = steps >= EXPLICIT_STEPS && (steps / EXPLICIT_STEPS) % 4 != 3; /* the other gets turns: it may be faster */
-        /* A solution that slides along a switch defeats any error control, and is followed in small fixed steps. */
-        double least = span * (steps < 10 * EXPLICIT_STEPS ? 1e-12 : 1e-4), time = leg->from + done;
+        if (steps && steps % TURN == 0) next_turn(&methods, steps / TURN, done, span);
+        int stiff = methods.stiff;
+        double least = span * (methods.sliding ? 2e-4 : 1e-13), time = leg->from + done;
         h = larger(smaller(h, (event - done) / 2), least);
         int last = h * 1.05 >= span - done;
         if (last) h = span - done;
@@ -189,6 +204,7 @@ double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, dou
         p->work += 60;
         if (error > 1 && h > 1.05 * least) {
             h *= growth;
+            methods.rejected++;
             continue;
         }
         if (isinf(error)) return INFINITY;

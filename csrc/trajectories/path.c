@@ -133,6 +133,13 @@ const double *path_output_slope(pool *p, const path *of, int k) {
     return stage + p->at.output_slope;
 }
 
+double path_stray(const pool *p, const path *of, int state, double *scale) {
+    const double *box = stage_at(p, p->now.stages - 1) + p->at.box + 2 * state, *range = p->model->range + 2 * state;
+    double value = point_at(p, of, p->now.stages - 1)[p->at.z + state];
+    *scale = (box[1] - box[0]) / 4 + 1e-4 * larger(fabs(box[0]), fabs(box[1])) + 1e-9 * (range[1] - range[0]) + 1e-300;
+    return (value - clamped(value, box[0], box[1])) / *scale;
+}
+
 double path_merit(const pool *p, const path *of, int goal) {
     int last = p->now.stages - 1, start = (int)stage_at(p, last)[STAGE_HORIZON_START];
     if (!of->usable) return INFINITY;

@@ -39,9 +39,13 @@ static void add_row(pool *p, const pool_row *row) {
     double *stage = add_stage(p, row->time, steps);
     p->now.step = row->step;
     for (int i = 0; i < 2 * m->drives; i++) stage[p->at.drives + i] = row->drives[i];
-    for (int j = 0; j < 2 * m->outputs; j++) {
-        stage[p->at.readings + j] = row->readings[j];
-        if (!isnan(row->readings[j])) stage[STAGE_READINGS] = 1;
+    for (int j = 0; j < m->outputs; j++) {
+        double lo = row->readings[2 * j], hi = row->readings[2 * j + 1], *bounds = stage + p->at.readings + 2 * j;
+        if (!isfinite(lo) && !isfinite(hi)) continue;
+        /* Of a reading such as "<0.05" only the near part is searched, since a residual needs a middle. */
+        bounds[0] = isfinite(lo) ? lo : hi - (hi != 0 ? 2 * fabs(hi) : 1);
+        bounds[1] = isfinite(hi) ? hi : lo + (lo != 0 ? 2 * fabs(lo) : 1);
+        stage[STAGE_READINGS] = 1;
     }
     for (int i = 0; i < m->variables; i++) {
         double *box = stage + p->at.box + 2 * i;

@@ -4,7 +4,7 @@
 
 #include "state.h"
 
-enum { SHORT_WINDOW = 6, FIT_WINDOW = 10, WIDENING = 4, SAVED_ROWS = 60 };
+enum { SHORT_WINDOW = 6, FIT_WINDOW = 10, WIDENING = 4, SAVED_ROWS = 60, REPAIRS = 3 };
 static const double CLOSE_ENOUGH = 0.01; /* of the box's width */
 
 uint64_t pool_work(const pool *p) { return p->now.work; }
@@ -81,7 +81,8 @@ static void tend_best(pool *p, uint64_t *since) {
     path *draft = draft_of(p);
     goal *best = p->goal + g;
     if (leader >= 0 && (!holder_of(p, g) || admissible(holder_of(p, g)))) best->holder = leader;
-    if (!holder_of(p, g) || p->now.credit[FOR_BEST] <= 0) return;
+    double overdraft = leader < 0 ? SAVED_ROWS / 2 * p->settings->allowance : 0;
+    if (!holder_of(p, g) || p->now.credit[FOR_BEST] <= -overdraft) return;
     path_copy(p, draft, holder_of(p, g));
     int from = window_start(p, draft, FIT_WINDOW);
     search_fit(p, from, leader < 0 ? 6 : 3, best->trust + !from);
@@ -110,10 +111,16 @@ static void push_face(pool *p, int g, int length, int account, uint64_t *since) 
         charge(p, account, since);
         if (from) repair(p, g, WIDENING * length, FOR_LONG, since);
         if (admissible(draft)) {
+            face->failures = 0;
             offer(p, g);
             return;
         }
+        if (!from && ++face->failures < REPAIRS) { /* it may be the only path in its part of the set */
+            swap_paths(p->path + face->holder, draft);
+            return;
+        }
     }
+    face->failures = 0;
     face->holder = leader;
     if (leader < 0) return;
     path_copy(p, draft, p->path + leader);
@@ -217,7 +224,7 @@ static void send_scouts(pool *p, uint64_t *since) {
     int widest = -1, lost = pool_leader(p, best_goal(p)) < 0;
     for (int g = 0; g < p->goals - 1; g++)
         if (gap_at(p, g) > (widest < 0 ? 0.1 : gap_at(p, widest))) widest = g;
-    if (lost && now->credit[FOR_LONG] > 0) now->credit[FOR_SCOUTS] += now->credit[FOR_LONG], now->credit[FOR_LONG] = 0;
+    if (lost && now->stages > 1 && now->credit[FOR_LONG] > 0) now->credit[FOR_SCOUTS] += now->credit[FOR_LONG] /= 2;
     for (int sent = 0; sent < (now->stages == 1 ? 24 : 6) && (now->credit[FOR_SCOUTS] > 0 || (now->stages == 1 && sent < 4)); sent++) {
         if (sent && widest < 0 && now->stages > 1 && !lost) return;
         const path *origin = holder_of(p, widest < 0 || lost ? best_goal(p) : widest);

@@ -74,14 +74,18 @@ static outcome attempt(pool *p, const request *r, double *step) {
     }
 }
 
+static double relaxed_cost(const pool *p, const path *of) {
+    double cost = point_at(p, of, p->now.stages - 1)[POINT_COST], scale;
+    for (int i = 0; i < p->model->states; i++) cost += pow(path_stray(p, of, i, &scale), 2);
+    return cost;
+}
+
 static int improves(const pool *p, const request *r) {
     const path *draft = draft_of(p), *trial = trial_of(p);
-    int last = p->now.stages - 1;
     if (!trial->usable) return 0;
     if (admissible(draft)) return admissible(trial) && path_merit(p, trial, r->goal) < path_merit(p, draft, r->goal);
     if (admissible(trial)) return 1;
-    return r->relaxed ? point_at(p, trial, last)[POINT_COST] < point_at(p, draft, last)[POINT_COST]
-                      : violation_of(p, trial) < violation_of(p, draft);
+    return r->relaxed ? relaxed_cost(p, trial) < relaxed_cost(p, draft) : violation_of(p, trial) < violation_of(p, draft);
 }
 
 /* Takes the trial if it is better, and sets the trust for the next one. */
@@ -93,6 +97,7 @@ static int conclude(pool *p, const request *r, double step, double *trust) {
 }
 
 void search_push(pool *p, int goal, int from, double *trust) {
+    if (!admissible(draft_of(p))) *trust = larger(*trust, 0.02);
     for (int tries = 0; tries < 4; tries++) {
         request r = {goal, from, 0, *trust, 0};
         int sound = admissible(draft_of(p));

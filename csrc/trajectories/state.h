@@ -33,7 +33,7 @@ typedef struct {
 /* Goal 2 i is the least value of name i, goal 2 i + 1 the greatest, and the last goal is the best fit. */
 typedef struct {
     int holder; /* the path that stands for it, or stood until a reading cut it off; -1 if none */
-    int age, turns;
+    int age, turns, failures;
     double trust[2]; /* for short and for long windows, as a share of each bound's width */
     double settled;  /* the gap that the last long push left */
 } goal;
@@ -118,6 +118,8 @@ void path_extend(pool *p, path *of, int from);
 /* The sensitivities of a point to the one before, and of its observed values to itself. */
 const double *path_leg_slope(pool *p, const path *of, int k);
 const double *path_output_slope(pool *p, const path *of, int k);
+/* How far a state lies outside the guaranteed box at the last stage, with its sign, in units that `scale` receives. */
+double path_stray(const pool *p, const path *of, int state, double *scale);
 /* Lower is better. */
 double path_merit(const pool *p, const path *of, int goal);
 

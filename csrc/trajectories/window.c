@@ -224,8 +224,18 @@ static void aim_at_face(pool *p, const path *of, const sweep *s, int goal) {
     for (int j = 0; j < q->columns; j++) q->cost[j] += MOVE_PRICE * p->move[j].size;
 }
 
-/* Gauss-Newton on the cost of path.c. A path that is not admissible is fitted to every remembered reading. */
-static void aim_at_fit(pool *p, const path *of, const request *r) {
+static void add_square(program *q, const double *restrict entry, int length, double residual, double weight) {
+    for (int i = 0; i < length; i++) {
+        double factor = weight * entry[i], *restrict sums = q->hessian + i * q->columns;
+        q->cost[i] += factor * residual;
+        for (int j = 0; j <= i; j++) sums[j] += factor * entry[j];
+    }
+    q->work += (uint64_t)(10 + length * (16 + length) / 4);
+}
+
+/* Gauss-Newton on the cost of path.c. A relaxed fit is to every remembered reading, and is drawn toward the guaranteed
+ * box too, which shows the way where the readings have no slope. */
+static void aim_at_fit(pool *p, const path *of, const sweep *s, const request *r) {
     program *q = &p->program;
     int n = q->columns, start = r->relaxed ? 0 : (int)stage_at(p, p->now.stages - 1)[STAGE_HORIZON_START];
     memset(q->cost, 0, sizeof(double) * (size_t)n);
@@ -233,13 +243,11 @@ static void aim_at_fit(pool *p, const path *of, const request *r) {
     for (int row = 0; row < q->rows; row++) {
         const limit *l = p->limit + row;
         if (l->field < p->at.y || l->stage < start || l->set_aside) continue;
-        const double *restrict entry = q->matrix + (size_t)row * (size_t)n, residual = residual_of(l), weight = residual_weight(p, residual);
-        for (int i = 0; i < q->length[row]; i++) {
-            double factor = weight * entry[i], *restrict sums = q->hessian + i * n;
-            q->cost[i] += factor * residual;
-            for (int j = 0; j <= i; j++) sums[j] += factor * entry[j];
-        }
-        q->work += (uint64_t)(10 + q->length[row] * (16 + q->length[row]) / 4);
+        add_square(q, q->matrix + (size_t)row * (size_t)n, q->length[row], residual_of(l), residual_weight(p, residual_of(l)));
+    }
+    for (int i = 0; i < p->model->states && r->relaxed; i++) {
+        double scale, stray = path_stray(p, of, i, &scale);
+        if (stray != 0) add_square(q, s->of_z + i * n, s->begun, stray * scale, 1 / (scale * scale));
     }
     for (int j = 0; j < n; j++) {
         const move *m = p->move + j;
@@ -268,7 +276,7 @@ void window_build(pool *p, const path *of, const request *r) {
         add_limits(p, of, &s, k);
     }
     if (p->settings->outliers && !r->relaxed) set_aside_wildest(p, of, r);
-    if (r->goal == best_goal(p)) aim_at_fit(p, of, r);
+    if (r->goal == best_goal(p)) aim_at_fit(p, of, &s, r);
     else aim_at_face(p, of, &s, r->goal);
 }
 

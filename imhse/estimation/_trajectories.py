@@ -1,23 +1,21 @@
 """The floating-point companion of the set filter: the best point, and how much of each box the data accounts for."""
 
 import copy
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from imhse._core.trajectories import Plant, Pool
+from imhse.estimation._set_filter import DEFAULT_HORIZON_ROWS, Enclosure
 from imhse.expression import compile_tape, free_names, symbol
+from imhse.logs import Row
 from imhse.model import Model
-
-if TYPE_CHECKING:
-    from imhse.estimation._set_filter import Enclosure
-    from imhse.logs import Row
 
 Array = NDArray[np.float64]
 
-# The work for a row, in about nanoseconds: for two unknowns in discrete time, and at most.
-_LEAST_ALLOWANCE, _MOST_ALLOWANCE = 130_000, 2_000_000
+# The work for a row, in units of two or three nanoseconds: for two unknowns in discrete time, and at most.
+_LEAST_ALLOWANCE, _MOST_ALLOWANCE = 100_000, 900_000
 
 
 class Fit(NamedTuple):
@@ -71,7 +69,7 @@ class CompiledPlant:
         """[drives, 2] from one row's [inputs, 2]."""
         if not len(self._order):
             return self._disturbances
-        return np.concatenate([self._disturbances, np.asarray(input_bounds)[self._order]])
+        return np.concatenate([self._disturbances, input_bounds[self._order]])
 
 
 class Trajectories:
@@ -89,7 +87,7 @@ class Trajectories:
             plant.initial,
             bytes(mode in model.initial_modes for mode in range(len(model.equations.laws))),
             plant.observes_drives,
-            499 if horizon is None else horizon,
+            DEFAULT_HORIZON_ROWS - 1 if horizon is None else horizon,
             horizon is None,
             outliers,
             effort * min(_LEAST_ALLOWANCE * hardness, _MOST_ALLOWANCE),
@@ -101,7 +99,7 @@ class Trajectories:
         twin._pool = copy.copy(self._pool)
         return twin
 
-    def step(self, row: "Row", enclosure: "Enclosure") -> Fit:
+    def step(self, row: Row, enclosure: Enclosure) -> Fit:
         """Takes in the next row, with what the set filter made of it."""
         rows = self._pool.step(
             row.time,
