@@ -1,0 +1,106 @@
+"""The global search that bounds the least-squares cost from below, for models with a closed form."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from imhse.expression import Expr, compile_tape, constant, walk
+from imhse.optimize import minimize
+from imhse.studies.fitting._closed_form import closed_form
+from imhse.studies.fitting._problem import Array, Candidate
+from imhse.studies.fitting._ranges import hull
+
+_WORK = 6e7
+"""Boxes examined, times the size of the graph, times the number of unknowns."""
+_LEAST_COST = 1e-3
+"""The tolerance is a share of the cost, or of this if the fit is all but exact."""
+_ROUNDS = 3
+
+
+class Certificate(NamedTuple):
+    lower_bound: float
+    point: Array | None = None
+    """The best that the search found."""
+    minimiser: Array | None = None
+    """A box around every global minimiser."""
+
+    def meets(self, cost: float, tol: float) -> bool:
+        return bool(cost - self.lower_bound <= tol * max(cost, _LEAST_COST))
+
+
+def certify(best: Candidate, box: Array, tol: float, effort: float) -> Certificate | None:
+    """Bounds the cost over the box: of admissible trajectories if `best` is one, else of those within the ranges.
+
+    Only the limits that matter are imposed. Leaving out the others can only lower the minimum, so the bound holds.
+    """
+    problem, at = best.problem, best.problem.readings
+    form = closed_form(problem, box)
+    if form is None or not best.in_ranges:
+        return None
+    squares = [
+        ((y - constant(c)) / constant(r)) ** 2
+        for y, c, r in zip(form.fitted, at.centre.tolist(), at.radius.tolist(), strict=True)
+    ]
+    cost = _balanced_sum(squares)
+    if not len(box):
+        return Certificate(float(compile_tape([cost], []).enclose(box[None])[0, 0, 0]))
+
+    ranges = [state.range for state in problem.model.states.values()] * len(best.states)
+    limited, limits = list(form.states), [(lo, hi) for lo, hi in ranges]
+    units, reached = [float(hi - lo) * 1e-4 for lo, hi in ranges], best.states.ravel()
+    if best.admissible:
+        limited += form.fitted
+        limits += [
+            tuple(Fraction(end) if np.isfinite(end) else end for end in pair) for pair in zip(at.lo, at.hi, strict=True)
+        ]  # type: ignore[misc]
+        units, reached = units + at.radius.tolist(), np.append(reached, best.fitted)
+    ends, tape = np.array(limits, float).reshape(-1, 2), compile_tape(limited, form.variables)
+    whole = tape.enclose(box[None])[0]
+    can_break = ~(np.c_[whole[:, 0] >= ends[:, 0], whole[:, 1] <= ends[:, 1]])
+
+    def room(values: Array) -> Array:
+        return np.where(can_break, (values[:, None] - ends) * [1, -1] / (np.array(units)[:, None] + 1e-300), np.inf)
+
+    def tightest(left: Array, below: float) -> set[tuple[int, int]]:
+        order = np.argsort(left, axis=None)[: 2 * len(box)]
+        return {divmod(int(i), 2) for i in order if left.flat[i] < below}
+
+    imposed, lower_bound = tightest(room(reached), 1e-3), 0.0
+    for _ in range(_ROUNDS):
+        conditions = [
+            limited[i] <= constant(limits[i][1]) if side else limited[i] >= constant(limits[i][0])
+            for i, side in sorted(imposed)
+        ]
+        found = minimize(
+            cost,
+            {name: (Fraction(lo), Fraction(hi)) for name, (lo, hi) in zip(form.variables, box.tolist(), strict=True)},
+            conditions,
+            tol=tol / 2,
+            abs_tol=tol / 2 * _LEAST_COST,
+            start=best.values.clip(*box.T),
+            max_boxes=max(int(effort * _WORK / len(walk([cost])) / len(box)), 50),
+        )
+        if found.fun.is_empty:  # the simulation passed a limit by its rounding
+            return Certificate(lower_bound)
+        lower_bound = max(lower_bound, found.fun.lo)
+        broken = set() if found.x is None else tightest(room(tape.values(found.x[None])[0]), 0) - imposed
+        if not broken or not found.success:
+            break
+        imposed |= broken
+
+    # Where the limits left out hold over all its minimisers, the relaxed problem has those of the whole one.
+    minimiser = hull(list(found.boxes)) if found.success and len(found.boxes) else None
+    if minimiser is not None:
+        lo, hi = tape.enclose(minimiser[None])[0].T
+        if {
+            (int(i), int(side)) for i, side in np.argwhere(can_break & ~np.c_[lo > ends[:, 0], hi < ends[:, 1]])
+        } - imposed:
+            minimiser = None
+    return Certificate(lower_bound, found.x, minimiser)
+
+
+def _balanced_sum(terms: list[Expr]) -> Expr:
+    while len(terms) > 1:
+        terms = [a + b for a, b in zip(terms[::2], terms[1::2], strict=False)] + terms[len(terms) // 2 * 2 :]
+    return terms[0]

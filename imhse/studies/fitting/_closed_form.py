@@ -1,0 +1,168 @@
+"""The outputs of a run as expressions in the unknowns, where the model allows that."""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from imhse.expression import Expr, compile_tape, constant, free_names, substitute, symbol, walk
+from imhse.logs import Log
+from imhse.studies.fitting._problem import Array, Problem
+
+_MOST_NODES = 40_000
+_ZERO, _ONE = constant(0), constant(1)
+
+
+class ClosedForm(NamedTuple):
+    variables: list[str]
+    fitted: list[Expr]
+    """By reading."""
+    states: list[Expr]
+    """By row of every run, then by state."""
+
+
+class _NoClosedFormError(Exception):
+    pass
+
+
+def closed_form(problem: Problem, box: Array) -> ClosedForm | None:
+    """For a static or discrete model, or an ODE whose states are each linear or logistic by themselves.
+
+    Drives that vary and automata have none. Times and inputs are taken as their shortest decimals.
+    """
+    model, at = problem.model, problem.readings
+    steps = sum(int(steps[1:].sum()) + 1 for steps in problem.steps)
+    size = len(walk([*model.equations.laws[0].values(), *model.equations.outputs[0].values()]))
+    if problem.plant.varying or model.modes or steps * size > _MOST_NODES:
+        return None
+    variables = [
+        u.name if u.run is None else f"{u.name}_{u.run}_{'_' * max(map(len, model.parameters), default=0)}"
+        for u in problem.unknowns
+    ]
+    rows: list[list[list[Expr]]] = []
+    states: list[Expr] = []
+    for run, log in enumerate(problem.logs):
+        first = {name: constant(state.initial[0]) for name, state in model.states.items()}
+        first |= {u.name: symbol(name) for u, name in zip(problem.unknowns, variables, strict=True) if u.run == run}
+        try:
+            path = _step_through(problem, run, first) if model.step else _solve(problem, log, first, variables, box)
+        except _NoClosedFormError:
+            return None
+        outputs = list(model.equations.outputs[0].values())
+        rows.append([substitute(outputs, now | _logged(problem, log, row)) for row, now in enumerate(path)])
+        states += [value for now in path for value in now.values()]
+    return ClosedForm(
+        variables, [rows[run][row][j] for run, row, j in zip(at.run, at.row, at.output, strict=True)], states
+    )
+
+
+def _logged(problem: Problem, log: Log, row: int) -> dict[str, Expr]:
+    return dict(
+        zip([*problem.model.inputs, "t"], map(constant, [*log.inputs[row].tolist(), float(log.time[row])]), strict=True)
+    )
+
+
+def _step_through(problem: Problem, run: int, first: dict[str, Expr]) -> list[dict[str, Expr]]:
+    laws, path = [problem.model.equations.laws[0][name] for name in first], [first]
+    for row, steps in enumerate(problem.steps[run][1:].tolist()):
+        now, logged = path[-1], _logged(problem, problem.logs[run], row)
+        for _ in range(steps):
+            now = dict(zip(first, substitute(laws, now | logged), strict=True))
+            logged["t"] += constant(problem.model.step)
+        path.append(now)
+    return path
+
+
+def _solve(
+    problem: Problem, log: Log, first: dict[str, Expr], variables: list[str], box: Array
+) -> list[dict[str, Expr]]:
+    """Each state from the last row at which an input changed."""
+    rates, path, since = problem.model.equations.laws[0], [first], 0
+    if any(free_names(rate) & ({"t", *first} - {name}) for name, rate in rates.items()):
+        raise _NoClosedFormError
+    for row in range(1, len(log)):
+        if (log.inputs[row - 1] != log.inputs[since]).any():
+            since = row - 1
+        logged, now = _logged(problem, log, since), {}
+        span = constant(float(log.time[row])) - logged["t"]
+        for name, start in path[since].items():
+            terms = _coefficients(substitute([rates[name]], logged)[0], name)
+            now[name] = _flow(terms, start, span, variables, box)
+        path.append(now)
+    return path
+
+
+def _flow(terms: list[Expr], start: Expr, span: Expr, variables: list[str], box: Array) -> Expr:
+    """The solution of dx/dt = terms[0] + terms[1] x + terms[2] x**2. Past a pole it only adds false trajectories."""
+    source, rate, square, *higher = terms + [_ZERO] * (3 - len(terms))
+    if any(term is not _ZERO for term in higher) or (source is not _ZERO and square is not _ZERO):
+        raise _NoClosedFormError
+    if rate is _ZERO:
+        return start + source * span if square is _ZERO else start / (1 - square * start * span)
+    forcing, divisors = _quotient(source if square is _ZERO else square, -rate)
+    lo, hi = compile_tape(divisors, variables).enclose(box[None])[0].T
+    if not ((lo > 0) | (hi < 0)).all():  # the formula must be defined wherever the rate is
+        raise _NoClosedFormError
+    if square is _ZERO:
+        decay = np.exp(rate * span)
+        return forcing * (1 - decay) + start * decay
+    decay = np.exp(-rate * span)
+    return start / (decay + forcing * start * (1 - decay))
+
+
+def _coefficients(expr: Expr, name: str) -> list[Expr]:
+    """Those of a polynomial in `name`, the constant first."""
+    known: dict[int, list[Expr]] = {}
+    for node in walk([expr]):
+        parts = [known[id(operand)] for operand in node.args]
+        if node.op == "var" and node.name == name:
+            terms = [_ZERO, _ONE]
+        elif all(len(part) == 1 for part in parts):
+            terms = [node]
+        elif node.op in ("add", "sub"):
+            terms = [a + b if node.op == "add" else a - b for a, b in zip_longest(*parts, fillvalue=_ZERO)]
+        elif node.op == "neg":
+            terms = [-term for term in parts[0]]
+        elif node.op == "div" and len(parts[1]) == 1:
+            terms = [_ZERO if term is _ZERO else term / parts[1][0] for term in parts[0]]
+        elif node.op in ("mul", "sqr") and len(parts[0]) + len(parts[-1]) <= 4:
+            terms = [_ZERO] * (len(parts[0]) + len(parts[-1]) - 1)
+            for i, j in np.ndindex(len(parts[0]), len(parts[-1])):
+                if parts[0][i] is not _ZERO and parts[-1][j] is not _ZERO:
+                    terms[i + j] += parts[0][i] * parts[-1][j]
+        else:
+            raise _NoClosedFormError
+        known[id(node)] = terms
+    return known[id(expr)]
+
+
+def _factors(expr: Expr) -> tuple[list[Expr], list[Expr]]:
+    """Those above the line and those below it."""
+    if expr.op not in ("neg", "mul", "div"):
+        return [expr], []
+    above, below = _factors(expr.args[0])
+    more = ([-_ONE], []) if expr.op == "neg" else _factors(expr.args[1])[:: 1 if expr.op == "mul" else -1]
+    return above + more[0], below + more[1]
+
+
+def _quotient(top: Expr, bottom: Expr) -> tuple[Expr, list[Expr]]:
+    """The quotient with common factors cancelled, and the factors of `bottom` that it still divides by."""
+    if top is _ZERO:
+        return top, []
+    (above, below), (under, over) = _factors(top), _factors(bottom)
+    kept = []
+    for factor in under:
+        twin = next((i for i, other in enumerate(above) if other is factor), None)
+        if twin is None:
+            kept.append(factor)
+        else:
+            del above[twin]
+    return _product(above + over) / _product(below + kept), kept
+
+
+def _product(factors: Sequence[Expr]) -> Expr:
+    result = _ONE
+    for factor in sorted(factors, key=lambda factor: factor.op != "const"):
+        result = result * factor
+    return result

@@ -1,0 +1,249 @@
+"""imhse.fit: the steps of a fit, in order."""
+
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from imhse.errors import ImhseError
+from imhse.estimation._engine import as_model, positive
+from imhse.logs import LogOptions
+from imhse.studies.fitting._certificate import Certificate, certify
+from imhse.studies.fitting._growth import find_growth, proven_too_little, with_errors
+from imhse.studies.fitting._local import constrained, descend, merit, scattered_starts
+from imhse.studies.fitting._problem import Array, Candidate, Problem
+from imhse.studies.fitting._programs import furthest, least_cost, least_growth
+from imhse.studies.fitting._ranges import Narrower, hull
+from imhse.studies.fitting._result import FitResult, LeastSquares, Range, RunFit
+from imhse.studies.fitting._runs import read_runs
+
+_BUDGET = 2e9
+"""The work, in about nanoseconds, for each step that could go on without end."""
+
+
+def fit(
+    model: Any, *logs: Any, effort: float = 1.0, tol: float = 1e-6, margin: float = 0.1, **options: Any
+) -> FitResult:
+    """Fit a model's unknown parameters and initial states to one run or several.
+
+    Each log is a run: anything that `read_log` takes. Files of which no two hold the same signal are merged as one
+    run; so is a folder, or a list within the list. The runs share their parameters, and each has its own start.
+
+    The ranges are guaranteed: if the plant follows the model within all its stated bounds, they contain the true
+    values. When nothing fits, the result says how far each output's error bound must grow, and `adjusted` is the
+    fit with those bounds widened by a further `margin`. `effort` scales the work. The least-squares fit counts as
+    certified once its gap is within `tol` of its cost. The other options are those of `read_log`.
+    """
+    LogOptions.of(options)
+    effort = positive("effort", effort, "1 is the default, and 4 does four times the work")
+    tol = positive("tol", tol, "the gap allowed, as a share of the cost", 1)
+    if isinstance(margin, bool) or not isinstance(margin, Real) or not 0 <= margin <= 100:
+        raise ImhseError(f"The margin is a share from 0 to 100, such as 0.1 for 10%, not {margin!r}.")
+    model = as_model(model)
+    runs, notes = read_runs(logs, model, options)
+    if model.family:
+        notes.append("The model's family is left out: the fit is that of its base model.")
+    problem = Problem(model, list(runs.values()))
+    notes += [
+        f"The error bound of {name} all but vanishes at some reading, so it can grow only by an absolute term, "
+        f"of {unit:.3g} for each unit of the factor."
+        for name, unit in problem.added_absolute.items()
+    ]
+    study = _Study(problem, list(runs), effort, tol)
+    result = study.result()
+    if result.status != "consistent" and study.nearest.in_ranges:
+        result = study.with_growth(result, float(margin))
+    return replace(result, notes=tuple(notes))
+
+
+class _Study:
+    """One model against the runs. `boxes` hold every admissible value of the unknowns."""
+
+    def __init__(
+        self, problem: Problem, names: list[str], effort: float, tol: float, hint: Candidate | None = None
+    ) -> None:
+        self.problem, self.names, self.effort, self.tol = problem, names, effort, tol
+        self.narrower = narrower = Narrower(problem, effort)
+        box = narrower.narrow(narrower.stated, initial_states=False)
+        self.alarm = (
+            f"{narrower.alarm[:-1]}, in {names[narrower.alarm_run]}."
+            if names[1:] and narrower.alarm
+            else narrower.alarm
+        )
+        if box is not None and any(unknown.run is not None for unknown in problem.unknowns):
+            box = narrower.narrow(box)
+        self.boxes = [] if box is None else [box]
+        self.best = self.nearest = self._search(hint)
+        if not self.best.admissible and self.boxes:
+            self.boxes = narrower.refine(self.boxes, None, effort * _BUDGET)
+            narrower.seeds = [box.mean(axis=1) for box in self.boxes[:32]]
+            self.best = self._search(self.best)
+        if not self.best.admissible:
+            self.best = self._unconstrained_best()
+        self.certificate = self._certify()
+
+    @property
+    def box(self) -> Array:
+        """Where to look, in floating point."""
+        return hull(self.boxes).clip(*self.problem.box.T[:, :, None]) if self.boxes else self.problem.box
+
+    def _local_fits(self, box: Array) -> list[Candidate]:
+        count = math.ceil((4 + len(box)) * math.sqrt(self.effort))
+        starts = scattered_starts(self.problem, box, self.narrower.seeds, 12 * count)
+        return sorted((descend(start, box) for start in starts[:count]), key=lambda one: merit(one)[1:])
+
+    def _search(self, hint: Candidate | None) -> Candidate:
+        """The best admissible candidate. Failing that the cheapest, and `nearest` is the one that misses least."""
+        box = self.box
+        fits = self._local_fits(box)
+        if hint is not None:
+            fits.insert(1, replace(hint, problem=self.problem))
+        distinct = [
+            one
+            for i, one in enumerate(fits)
+            if not any(math.isclose(one.cost, other.cost, rel_tol=1e-3) for other in fits[:i])
+        ]
+        self.tried = [
+            one if one.admissible else least_growth(one, box)
+            for one in distinct[: 2 if self.problem.plant.varying else 3]
+        ]
+        self.nearest = min(self.tried, key=lambda one: (not one.in_ranges, one.factors.max()))
+        self.tried = [one for one in self.tried + distinct if one.admissible]
+        if not self.tried:
+            return fits[0]
+        return self._settled(min(self.tried, key=merit), box)
+
+    def _settled(self, start: Candidate, box: Array) -> Candidate:
+        """The local minimum near a candidate. It is admissible if the candidate is."""
+        if self.problem.plant.varying:
+            return least_cost(start, box)
+        free = descend(descend(start, box), box, polish=True)
+        if free.admissible or (free.in_ranges and not start.admissible):
+            return min(free, start, key=lambda one: (*merit(one)[:2], one.cost * (1 - 1e-7 * (one is free))))
+        return constrained(start if start.admissible else free, box, readings_bind=start.admissible)
+
+    def _unconstrained_best(self) -> Candidate:
+        """Fits that leave the error bounds may lie outside the boxes."""
+        others = self._local_fits(self.problem.box)[:1] if self.boxes else []
+        starts = [self.best, *others, self.nearest]
+        return self._settled(min(starts, key=merit), self.problem.box)
+
+    def _certify(self) -> Certificate | None:
+        """The global search may find a better valley, which is then searched and certified in its turn."""
+        certificate = None
+        for _ in range(3):
+            bound = self.best.admissible
+            box = hull(self.boxes) if bound and self.boxes else self.narrower.stated
+            certificate = certify(self.best, box, self.tol, self.effort)
+            if certificate is None or certificate.point is None or certificate.meets(self.best.cost, self.tol):
+                break
+            rival = self.problem.at(certificate.point.clip(*self.problem.box.T))
+            if bound and not rival.admissible:
+                rival = least_growth(rival, self.box)
+            rival = self._settled(rival, self.box if bound else self.problem.box)
+            if merit(rival) >= (*merit(self.best)[:2], self.best.cost * (1 - self.tol)):
+                break
+            self.best = rival
+        return certificate
+
+    def _reached(self) -> Array:
+        """The hull of admissible candidates, each pushed toward one face of the box."""
+        found, box = [self.best, *self.tried], self.box
+        for direction in np.vstack([np.eye(len(box)), -np.eye(len(box))]):
+            start = min(found, key=lambda one: direction @ one.values)
+            found.append(
+                furthest(start, box, direction) if self.problem.plant.varying else constrained(start, box, direction)
+            )
+        return hull([np.c_[one.values, one.values] for one in found])
+
+    def result(self) -> FitResult:
+        best, problem = self.best, self.problem
+        reached = self._reached() if best.admissible and self.boxes else None
+        if reached is not None:
+            self.boxes = self.narrower.refine(self.boxes, reached, self.effort * _BUDGET)
+        # A proof outranks a simulation, which may pass a bound by its rounding.
+        status = "inconsistent" if not self.boxes else "consistent" if best.admissible else "undecided"
+        whole = hull(self.boxes) if self.boxes else np.full_like(problem.box, np.nan)
+        values = best.values if best.in_ranges else np.full(len(whole), np.nan)
+        minimiser = self.certificate and self.certificate.minimiser
+        ranges = [
+            Range(
+                float(whole[i, 0]),
+                float(values[i].clip(*whole[i]) if status == "consistent" else values[i]),
+                float(whole[i, 1]),
+                _pair(problem.box[i]),
+                None if reached is None or not self.boxes else _pair(reached[i].clip(*whole[i])),
+                None if minimiser is None else _pair(minimiser[i]),
+            )
+            for i in range(len(whole))
+        ]
+        by_run: dict[int | None, dict[str, Range]] = {run: {} for run in (None, *range(len(self.names)))}
+        for unknown, found in zip(problem.unknowns, ranges, strict=True):
+            by_run[unknown.run][unknown.name] = found
+        runs = tuple(self._run(run, by_run[run]) for run in range(len(self.names)))
+        return FitResult(problem.model, status, self._message(status), by_run[None], runs, self._least_squares(status))
+
+    def _least_squares(self, status: str) -> LeastSquares:
+        best = self.best
+        cost, least = (
+            best.cost if best.in_ranges else math.nan,
+            self.certificate.lower_bound if self.certificate else 0.0,
+        )
+        if status == "consistent" and not Certificate(least).meets(cost, self.tol):
+            least = max(least, self.narrower.least_cost(hull(self.boxes)))
+        least = min(least, cost) if best.in_ranges else 0.0
+        return LeastSquares(
+            cost, least, Certificate(least).meets(cost, self.tol), len(best.residuals), status == "consistent"
+        )
+
+    def _run(self, run: int, initial: dict[str, Range]) -> RunFit:
+        model, at, track = self.problem.model, self.problem.readings, self.best.tracks[run]
+        residuals = np.full((len(track.y), len(model.outputs)), np.nan)
+        residuals[at.row[at.run == run], at.output[at.run == run]] = self.best.residuals[at.run == run]
+        columns = (
+            dict(zip(names, values.T.copy(), strict=False))
+            for names, values in ((model.states, track.z), (model.outputs, track.y), (model.outputs, residuals))
+        )
+        return RunFit(self.names[run], self.problem.logs[run], initial, *columns)
+
+    def _message(self, status: str) -> str:
+        if status == "consistent":
+            return "The model explains every reading within its bounds."
+        if status == "undecided":
+            message = "No trajectory was found that explains every reading, nor is it proven that none does."
+        else:
+            message = f"Proven: nothing within the stated bounds explains the readings. {self.alarm}".strip()
+        if not self.nearest.in_ranges:
+            message += (
+                " No trajectory was found that even stays within the state ranges with its laws defined, so wider"
+                " error bounds would not help. Check the ranges, the laws and the units."
+            )
+        return message
+
+    def with_growth(self, result: FitResult, margin: float) -> FitResult:
+        problem = self.problem
+        starts = [self.nearest] if self.problem.plant.varying else [self.nearest, self.best]
+        options = [self.nearest, *(least_growth(start, problem.box) for start in starts)]
+        common = min(options, key=lambda one: (not one.in_ranges, one.factors.max()))
+        enough = max(float(common.factors.max()), 1 + 1e-6)
+        growth, witness = find_growth(common, problem.box, margin)
+        if all(one.factor == 1 for one in growth.values()):
+            return result
+        too_little, squares = math.nan, result.least_squares
+        if result.status == "inconsistent":
+            too_little = proven_too_little(problem, enough, self.effort, self.effort * _BUDGET)
+            at = problem.readings
+            if np.allclose(at.hi - at.lo, 2 * at.radius, rtol=1e-10, atol=0) and not problem.added_absolute:
+                # Every trajectory misses some reading by more than that many error bounds.
+                squares = replace(squares, lower_bound=max(squares.lower_bound, too_little**2 * (1 - 1e-9)))
+        wider = with_errors(problem, {name: one.proposed for name, one in growth.items() if one.factor > 1})
+        adjusted = _Study(wider, self.names, self.effort, self.tol, witness).result()
+        return replace(
+            result, least_squares=squares, growth=growth, common_growth=(too_little, enough), adjusted=adjusted
+        )
+
+
+def _pair(values: Array) -> tuple[float, float]:
+    return float(values[0]), float(values[1])

@@ -1,0 +1,176 @@
+"""What a fit finds."""
+
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from imhse._files import PathLike, atomic_write
+from imhse.logs import Log
+from imhse.model import Model
+
+FORMAT_VERSION = 1
+NARROWED = 0.9
+"""A range counts as narrowed when it keeps less than this share of its stated width."""
+
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Range:
+    """A parameter or an initial state. `lo` and `hi` are guaranteed, and NaN when no value fits."""
+
+    lo: float
+    best: float
+    hi: float
+    stated: Pair
+    """The range in the model."""
+    reached: Pair | None = None
+    """The least and greatest values on admissible trajectories that were found. The data allows at least this."""
+    minimiser: Pair | None = None
+    """Encloses the value in every global least-squares fit, where a search proves that."""
+
+    @property
+    def share(self) -> float:
+        """The width as a share of the stated width."""
+        return (self.hi - self.lo) / (self.stated[1] - self.stated[0])
+
+    @property
+    def narrowed(self) -> bool:
+        return self.share < NARROWED
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """The sum of the squared residuals, each divided by its error bound."""
+
+    cost: float
+    """That of the best fit; NaN if no trajectory stays within the state ranges."""
+    lower_bound: float
+    """Proven: no fit costs less."""
+    certified: bool
+    """The two meet within the tolerance, so the best fit is the global one."""
+    readings: int
+    admissible: bool
+    """The fit keeps every reading within its bound, and the lower bound speaks of such fits."""
+
+    @property
+    def gap(self) -> float:
+        return self.cost - self.lower_bound
+
+
+@dataclass(frozen=True)
+class Growth:
+    """How far one output's error bound must grow."""
+
+    stated: str
+    factor: float
+    """The growth with which the data fits, when the others grow by theirs. 1 if this one need not."""
+    alone: float | None
+    """The growth that is enough if no other bound grows; None if none was found to be."""
+    proposed: str
+    """The bound in the adjusted model, with its margin."""
+
+
+@dataclass(frozen=True, eq=False)
+class RunFit:
+    """One run, with the best fit at each of its rows."""
+
+    name: str
+    log: Log
+    initial: dict[str, Range]
+    """The states whose first value the model leaves open."""
+    states: dict[str, NDArray[np.float64]] = field(repr=False)
+    outputs: dict[str, NDArray[np.float64]] = field(repr=False)
+    residuals: dict[str, NDArray[np.float64]] = field(repr=False)
+    """(fit - reading) / error bound; NaN where not measured."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """The outcome of `imhse.fit`. `print` gives it in words."""
+
+    model: Model
+    status: str
+    """"consistent": a trajectory explains every reading. "inconsistent": proven that none does. Else "undecided"."""
+    message: str
+    parameters: dict[str, Range]
+    runs: tuple[RunFit, ...]
+    least_squares: LeastSquares
+    growth: dict[str, Growth] = field(default_factory=dict)
+    """By output; empty if the bounds need not grow, or if no growth helps."""
+    common_growth: Pair | None = None
+    """If all the outputs' bounds grow by one factor: proven too little (NaN if none is), and found to be enough."""
+    adjusted: "FitResult | None" = None
+    """The fit of the model with the proposed bounds, which is its `model`."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def not_narrowed(self) -> tuple[str, ...]:
+        """The parameters that keep nearly all of their stated range."""
+        return tuple(name for name, found in self.parameters.items() if found.share >= NARROWED)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as JSON holds them: a number that is missing is None."""
+        return _plain(
+            {
+                "format": FORMAT_VERSION,
+                "status": self.status,
+                "message": self.message,
+                "parameters": _ranges(self.parameters),
+                "not_narrowed": self.not_narrowed,
+                "runs": [
+                    {"name": run.name, "rows": len(run.log), "initial": _ranges(run.initial)} for run in self.runs
+                ],
+                "least_squares": asdict(self.least_squares) | {"gap": self.least_squares.gap},
+                "growth": {name: asdict(growth) for name, growth in self.growth.items()},
+                "common_growth": self.common_growth,
+                "adjusted": self.adjusted and self.adjusted.to_dict(),
+                "notes": self.notes,
+            }
+        )
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def write_model(self, path: PathLike, narrow: bool = False) -> None:
+        """Writes the model, with the proposed bounds if any are needed.
+
+        With `narrow`, its unknown parameters get their guaranteed ranges too.
+        """
+        from imhse.studies.fitting._writing import model_text
+
+        text = model_text(self, narrow)
+        with atomic_write(path, [name for run in self.runs for name in run.log.files]) as file:
+            file.write(text)
+
+    def report(self, path: PathLike) -> None:
+        """Writes an HTML report."""
+        from imhse.report import write_report
+
+        write_report(self, path)
+
+    def __str__(self) -> str:
+        from imhse.studies.fitting._writing import summary
+
+        return summary(self)
+
+    def __repr__(self) -> str:
+        return f"<FitResult: {self.status}, parameters {list(self.parameters)}, {len(self.runs)} run(s)>"
+
+
+def _ranges(ranges: dict[str, Range]) -> dict[str, Any]:
+    return {name: asdict(found) | {"narrowed": found.narrowed} for name, found in ranges.items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,97 @@
+"""A fit in words, and as a model file."""
+
+import math
+from collections.abc import Sequence
+
+from imhse.errors import ImhseError
+from imhse.estimation._printing import bound_text, rounded_text
+from imhse.studies.fitting._ranges import with_ranges
+from imhse.studies.fitting._result import NARROWED, FitResult, Range
+
+
+def summary(result: FitResult) -> str:
+    parts = [result.message, _ranges_table(result), _narrowing(result), _least_squares(result)]
+    if result.growth:
+        parts += [_growth_table(result), _common_growth(result)]
+    if result.adjusted:
+        parts.append(f"With the proposed bounds: {summary(result.adjusted)}")
+    return "\n\n".join(filter(None, parts))
+
+
+def model_text(result: FitResult, narrow: bool) -> str:
+    final = result.adjusted or result
+    if final.status == "inconsistent":
+        raise ImhseError(
+            "No model is written, since no error bounds were found that make it fit. Check its laws and ranges."
+        )
+    ranges = {name: (found.lo, found.hi) for name, found in final.parameters.items()} if narrow else {}
+    changes = [
+        f"# {name}: error {one.stated} -> {one.proposed}" for name, one in result.growth.items() if one.factor > 1
+    ]
+    heading = "\n".join(["# Error bounds widened by imhse fit until the logs fit.", *changes, ""]) if changes else ""
+    return heading + with_ranges(final.model, ranges).to_toml()
+
+
+def _table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _labelled(result: FitResult) -> dict[str, Range]:
+    ranges = dict(result.parameters)
+    for run in result.runs:
+        where = f"of {run.name}" if len(result.runs) > 1 else ""
+        ranges |= {f"{name} at the start {where}".strip(): found for name, found in run.initial.items()}
+    return ranges
+
+
+def _ranges_table(result: FitResult) -> str:
+    proven = result.status != "inconsistent"
+    rows = [["", "best fit", "stated", *["guaranteed", "share of stated"] * proven]]
+    for name, found in _labelled(result).items():
+        row = [name, "" if math.isnan(found.best) else f"{found.best:.8g}", "[{:g}, {:g}]".format(*found.stated)]
+        rows.append(row + [bound_text(found.lo, found.hi), f"{100 * found.share:.3g}%"] if proven else row)
+    return _table(rows) if rows[1:] else ""
+
+
+def _narrowing(result: FitResult) -> str:
+    by_data, by_search = [], []
+    for name in result.not_narrowed:
+        found = result.parameters[name]
+        reached = found.reached[1] - found.reached[0] if found.reached else 0
+        (by_data if reached >= NARROWED**2 * (found.stated[1] - found.stated[0]) else by_search).append(name)
+    lines = [f"The data does not narrow {', '.join(by_data)}."] if by_data else []
+    if by_search:
+        lines.append(f"Not narrowed: {', '.join(by_search)}. Either the data cannot, or more effort would.")
+    return "\n".join(lines)
+
+
+def _least_squares(result: FitResult) -> str:
+    squares = result.least_squares
+    if math.isnan(squares.cost):
+        return ""
+    start = f"Least squares: {squares.cost:.8g} over {squares.readings} readings, each in units of its error bound."
+    fits = "fit within the bounds" if squares.admissible else "fit"
+    if squares.certified:
+        return f"{start} It is the global minimum: no {fits} is better."
+    least = rounded_text(squares.lower_bound, 6, upward=False)
+    return f"{start}\nNot certified as global: no {fits} costs less than {least}, a gap of {squares.gap:.3g}."
+
+
+def _growth_table(result: FitResult) -> str:
+    rows = [["output", "stated error", "must grow", "proposed", "if it alone grows"]]
+    for name, growth in result.growth.items():
+        needed = f"x {growth.factor:.3g}" if growth.factor > 1 else "no"
+        alone = "not enough" if growth.alone is None else f"x {growth.alone:.3g}"
+        rows.append([name, growth.stated, needed, growth.proposed, alone])
+    return _table(rows)
+
+
+def _common_growth(result: FitResult) -> str:
+    if not result.common_growth:
+        return ""
+    too_little, enough = result.common_growth
+    proof = (
+        "" if math.isnan(too_little) else f", and x {rounded_text(too_little, 3, upward=False)} is proven too little"
+    )
+    return f"For all the bounds together x {rounded_text(enough, 3, upward=True)} is enough{proof}."

@@ -1,0 +1,107 @@
+"""From an alarm to bounds that fit, in Python and on the command line."""
+
+import json
+
+import numpy as np
+import pytest
+
+import imhse
+from imhse.cli import main
+
+TIME = np.arange(10.0)
+WOBBLE = (-1.0) ** TIME
+TWO_SENSORS = """
+step = 1
+[states]
+x = { range = [-50, 50] }
+[parameters]
+v = [-5, 5]
+[next]
+x = "x + v"
+[outputs]
+good = { value = "x", error = 0.1 }
+noisy = { value = "2 * x", error = 0.1 }
+"""
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model.toml").write_text(TWO_SENSORS)
+    table = np.c_[TIME, TIME + 0.05 * WOBBLE, 2 * TIME + 0.7 * WOBBLE]
+    np.savetxt("log.csv", table, "%.4f", ",", header="time,good,noisy", comments="")
+    return tmp_path
+
+
+def test_only_the_noisy_sensor_is_blamed(files):
+    result = imhse.fit("model.toml", "log.csv")
+    assert result.status == "inconsistent"
+    assert np.isnan(result.parameters["v"].lo)
+    assert (result.growth["good"].factor, result.growth["good"].alone) == (1, None)
+    assert result.growth["noisy"].factor == pytest.approx(7, rel=1e-4)
+    assert 6.5 < result.common_growth[0] <= 7 <= result.common_growth[1] + 1e-9
+    assert result.adjusted.status == "consistent"
+    assert result.adjusted.parameters["v"].lo <= 1 <= result.adjusted.parameters["v"].hi
+
+
+def test_the_written_model_runs_without_an_alarm(files, capsys):
+    assert main(["estimate", "model.toml", "log.csv", "--fail-on-alarm"]) == 3
+    capsys.readouterr()
+    assert main(["fit", "model.toml", "log.csv", "--json", "--output", "new.toml", "--narrow"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["parameters"]["v"]["lo"] is None
+    assert found["adjusted"]["parameters"]["v"]["lo"] <= 1 <= found["adjusted"]["parameters"]["v"]["hi"]
+    assert main(["estimate", "new.toml", "log.csv", "--fail-on-alarm"]) == 0
+    assert 0.9 < imhse.load_model("new.toml").parameters["v"][0] <= 1
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--output", "model.toml"], "would be overwritten"),
+        (["--output", "log.csv"], "would be overwritten"),
+        (["--narrow"], "Add --output"),
+        (["--margin", "-1"], "margin"),
+        (["--effort", "0"], "effort"),
+        (["log.csv"], "given twice"),
+        (["absent.csv"], "absent.csv"),
+    ],
+)
+def test_a_mistake_is_named_and_loses_nothing(files, capsys, options, words):
+    assert main(["fit", "model.toml", "log.csv", *options]) == 2
+    assert words in capsys.readouterr().err
+    assert (files / "model.toml").read_text() == TWO_SENSORS
+
+
+def test_a_percentage_grows_by_an_absolute_term_where_the_reading_is_zero():
+    model = imhse.Model(parameters={"a": (1, 2)}, outputs={"y": {"value": "a * (t + 0.1)", "error": "1%"}})
+    result = imhse.fit(model, {"time": [0.0, 1, 2], "y": [0, 1.1, 2.1]})
+    assert result.adjusted.status == "consistent"
+    assert 0.1 <= result.adjusted.model.outputs["y"].error.absolute <= 0.125
+
+
+def test_repeated_readings_that_contradict_each_other_widen_the_bound():
+    model = imhse.Model(parameters={"a": (0, 9)}, outputs={"y": {"value": "a", "error": 0.1}})
+    result = imhse.fit(model, {"time": [0.0, 0, 1], "y": [1.0, 2, 1.5]})
+    assert result.growth["y"].factor == pytest.approx(5)
+    assert result.adjusted.status == "consistent"
+
+
+def test_no_growth_is_offered_when_the_ranges_are_at_fault(tmp_path):
+    model = imhse.Model(
+        states={"x": {"range": (0, 3)}}, step=1, next={"x": "x + 1"}, outputs={"y": {"value": "x", "error": 1}}
+    )
+    result = imhse.fit(model, {"time": TIME, "y": TIME})
+    assert (result.status, result.growth) == ("inconsistent", {})
+    assert "state ranges" in str(result)
+    with pytest.raises(imhse.ImhseError, match="No model is written"):
+        result.write_model(tmp_path / "new.toml")
+
+
+def test_data_sheet_errors_lead_to_a_yeast_model_without_alarms(shared):
+    folder = shared / "data" / "yeast-fedbatch"
+    model = imhse.load_model(folder / "model-discrete.toml").with_changes(errors={"BASET": 0.1, "cX": "2%"})
+    log = imhse.read_log(folder / "tidy" / "F5.csv", model)[:100]
+    result = imhse.fit(model, log, effort=0.1)
+    assert result.status == "inconsistent"
+    assert "alarm" not in imhse.estimate(result.adjusted.model, log, effort=0.3).status

@@ -1,0 +1,98 @@
+"""The certified fit: NIST's reference values, and cases with a known answer."""
+
+import re
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, minimize
+
+import imhse
+
+SATURATION = "b1 * (1 - exp(-b2 * x))"
+NIST = {
+    "BoxBOD": (SATURATION, {"b1": (1, 1000), "b2": (0.01, 10)}, 50),
+    "Misra1a": (SATURATION, {"b1": (10, 10000), "b2": (1e-5, 1e-2)}, 0.3),
+    "Rat42": ("b1 / (1 + exp(b2 - b3 * x))", {"b1": (5, 1000), "b2": (0.1, 20), "b3": (0.005, 1)}, 3),
+}
+
+
+def nist(shared, name):
+    """x, y, the certified parameters and the certified sum of squares."""
+    path = shared / "data" / "nist-strd" / f"{name}.dat"
+    text, (y, x) = path.read_text(), np.loadtxt(path, skiprows=60).T
+    certified = {found[1]: float(found[2]) for found in re.finditer(r"(b\d) = +\S+ +\S+ +(\S+)", text)}
+    return x, y, certified, float(re.search(r"Sum of Squares: +(\S+)", text)[1])
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("BoxBOD", "time"), ("Misra1a", "input"), ("Rat42", "time"), ("BoxBOD", "ode")]
+)
+def test_nist_optima_are_certified(shared, name, form):
+    x, y, certified, squares = nist(shared, name)
+    curve, ranges, error = NIST[name]
+    parts, data = {}, {"time": x, "y": y}
+    if form == "input":
+        parts, data = {"inputs": {"x": {}}}, {"time": np.arange(len(x)), "x": x, "y": y}
+    elif form == "time":
+        curve = re.sub(r"\bx\b", "t", curve)
+    else:
+        parts = {"states": {"L": {"range": (0, 1000), "initial": 0}}, "rates": {"L": "b2 * (b1 - L)"}}
+        curve, data = "L", {"time": np.r_[0, x], "y": np.r_[np.nan, y]}
+    result = imhse.fit(
+        imhse.Model(parameters=ranges, outputs={"y": {"value": curve, "error": error}}, **parts), data, effort=0.2
+    )
+    assert result.least_squares.certified
+    assert result.least_squares.lower_bound <= squares / error**2 * (1 + 1e-10)
+    for parameter, value in certified.items():
+        found = result.parameters[parameter]
+        assert found.best == pytest.approx(value, rel=1e-7)
+        assert found.lo <= value <= found.hi
+
+
+def test_the_global_valley_is_found_among_many():
+    time = np.cumsum(np.random.default_rng(3).uniform(0.2, 1, 14)).round(3)
+    model = imhse.Model(parameters={"w": (0.1, 300)}, outputs={"y": {"value": "sin(w * t)", "error": 0.001}})
+    noise = 0.05 * (-1) ** np.arange(14)
+    result = imhse.fit(model, {"time": time, "y": np.sin(217.3 * time) + noise}, effort=0.2)
+    assert result.status == "inconsistent"
+    assert result.least_squares.certified
+    assert result.parameters["w"].best == pytest.approx(217.3, abs=0.02)
+
+
+def test_the_best_fit_keeps_within_the_bounds_where_it_can():
+    time = np.arange(12.0)
+    y = (1 + 0.5 * time + np.random.default_rng(1).choice([-0.45, 0.45, 0.4], 12)).round(3)
+    rows = np.c_[np.ones(12), time]
+    exact = minimize(
+        lambda p: np.sum((rows @ p - y) ** 2), [1, 0.5], constraints=LinearConstraint(rows, y - 0.5, y + 0.5), tol=1e-13
+    )
+    assert np.abs(rows @ np.linalg.lstsq(rows, y)[0] - y).max() > 0.5
+    model = imhse.Model(
+        states={"x": {"range": (-20, 20)}},
+        parameters={"v": (-2, 2)},
+        step=1,
+        next={"x": "x + v"},
+        outputs={"y": {"value": "x", "error": 0.5}},
+    )
+    result = imhse.fit(model, {"time": time, "y": y})
+    assert result.least_squares.certified and result.least_squares.admissible
+    assert result.least_squares.cost == pytest.approx(exact.fun / 0.25, rel=1e-6)
+    np.testing.assert_allclose([result.runs[0].initial["x"].best, result.parameters["v"].best], exact.x, atol=1e-5)
+
+
+def test_an_ode_without_a_closed_form_gets_a_sound_lower_bound():
+    time = np.linspace(0, 4, 17)
+    noise = np.random.default_rng(5).uniform(-0.019, 0.019, 17)
+    y = np.cos(1.3 * time) + noise
+    model = imhse.Model(
+        states={"x": {"range": (-2, 2), "initial": 1}, "v": {"range": (-4, 4), "initial": 0}},
+        parameters={"w": (1, 2)},
+        rates={"x": "v", "v": "-w**2 * x"},
+        outputs={"y": {"value": "x", "error": 0.02}},
+    )
+    result = imhse.fit(model, {"time": time, "y": y}, effort=0.2)
+    grid = np.linspace(1.29, 1.31, 20001)
+    residuals = (np.cos(grid[:, None] * time) - y) / 0.02
+    costs = np.where(np.abs(residuals).max(axis=1) <= 1, (residuals**2).sum(axis=1), np.inf)
+    assert 0.5 * costs.min() < result.least_squares.lower_bound <= costs.min()
+    assert result.least_squares.cost == pytest.approx(costs.min(), rel=1e-3)
