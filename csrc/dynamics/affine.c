@@ -46,13 +46,49 @@ static void allocate(affine *f)
     f->map.stride = (int)values;
 }
 
+/* Strips constant terms and factors: the node is line[0] + line[1] times the one returned. */
+static int strip_constants(const tape *t, int node, ival *line)
+{
+    for (line[0] = iv_point(0), line[1] = iv_point(1);;) {
+        tape_node at = t->nodes[node];
+        if (at.op == OP_NEG) {
+            line[1] = iv_neg(line[1]), node = at.a;
+            continue;
+        }
+        if (at.op != OP_ADD && at.op != OP_SUB && at.op != OP_MUL) return node;
+        int leads = t->nodes[at.a].op == OP_CONST;
+        if (!leads && t->nodes[at.b].op != OP_CONST) return node;
+        ival scaled = iv_mul(line[1], t->constants[t->nodes[leads ? at.a : at.b].a]);
+        if (at.op == OP_MUL) line[1] = scaled;
+        else line[0] = iv_add(line[0], at.op == OP_SUB && !leads ? iv_neg(scaled) : scaled);
+        if (at.op == OP_SUB && leads) line[1] = iv_neg(line[1]);
+        node = leads ? at.b : at.a;
+    }
+}
+
+/* Lets X (1 + dt mu) share the symbol of mu X, so that their errors cancel in a conserved sum. */
+static void find_expansion(const tape *t, tape_node product, node_notes *notes)
+{
+    for (int side = 0; side < 2; side++) {
+        int x = side ? product.b : product.a, sum = side ? product.a : product.b;
+        int m = strip_constants(t, sum, notes->expansion);
+        for (int i = t->variables; m != sum && i < t->size; i++) {
+            tape_node at = t->nodes[i];
+            if (at.op != OP_MUL || !((at.a == x && at.b == m) || (at.a == m && at.b == x))) continue;
+            notes->expanded[0] = x, notes->expanded[1] = i;
+            return;
+        }
+    }
+}
+
 /* Sets what never changes: the gap of each switch, and the forms of variables and constants. */
 static void prepare(affine *f, const tape *t, tape_node *nodes, const int32_t *switch_of)
 {
     int size = t->size;
     for (int i = 0; i < f->graph.size; i++) {
         tape_node at = nodes[i];
-        f->notes[i] = (node_notes){.gap = at.a, .byte = -1, .culprit = -1, .pivot = NO_PIVOT};
+        f->notes[i] = (node_notes){.gap = at.a, .byte = -1, .culprit = -1, .pivot = NO_PIVOT, .expanded = {-1, -1}};
+        if (at.op == OP_MUL) find_expansion(t, at, &f->notes[i]);
         f->first_range[i] = iv_entire();
         if (is_comparison(at.op) || is_kink(at.op)) {
             if (switch_of) f->notes[i].byte = switch_of[i];

@@ -29,8 +29,9 @@ dynamics *dynamics_new(const system_laws *laws)
     d->others = calloc(2 * (size_t)(laws->inputs + laws->disturbances + 1), sizeof *d->others);
     d->observe = new_evaluator(d, laws->observe);
     d->begin = new_evaluator(d, laws->begin);
-    if (d->shape.continuous) d->integrator = ode_new(d);
-    else d->step = new_evaluator(d, laws->step);
+    if (!d->shape.continuous) d->step = new_evaluator(d, laws->step);
+    else if (!laws->states && !laws->modes) d->step = new_evaluator(d, laws->begin); /* nothing moves */
+    else d->integrator = ode_new(d);
     if (d->others && d->observe && d->begin && (d->step || d->integrator)) return d;
     dynamics_free(d);
     return NULL;
@@ -94,7 +95,7 @@ const linear_map *dynamics_advance(dynamics *d, const region *from_set, const mo
                                    const ival *target, const uint8_t *switches, const double *tolerance)
 {
     d->met_undefined = 0;
-    if (d->shape.continuous) return ode_advance(d, from_set, from, to, target, tolerance);
+    if (d->integrator) return ode_advance(d, from_set, from, to, target, tolerance);
     ival *next = write_moment(d, from, d->others);
     if (d->shape.modes) write_moment(d, to, next);
     return settle_mode(d, enclose(d, d->step, (affine_query){from_set, d->others, NULL, target, switches}));

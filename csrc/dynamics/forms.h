@@ -46,6 +46,9 @@ typedef struct {
     int32_t culprit; /* the byte of an open switch that this node depends on, or -1 */
     int32_t pivot;   /* of a truth value that follows one comparison: its gap, or ~gap if negated; else NO_PIVOT */
     ival branch[2];  /* of an open `where`: its range when the condition holds, and when it fails */
+    /* A product x (k + c m) is k x + c (x m). If the tape has x m too: the nodes x and x m, and k and c. Else -1. */
+    int32_t expanded[2];
+    ival expansion[2];
 } node_notes;
 #define NO_PIVOT INT32_MIN
 

@@ -100,6 +100,21 @@ static void add(affine *f, int node, int a, int b, double sign)
     if (is_flat(x) || is_flat(y)) f->flags[node] |= f->flags[a] & f->flags[b] & NODE_TIGHT;
 }
 
+/* Returns 0, with no form set, if the parts have none. */
+static int expand_product(affine *f, int node)
+{
+    const node_notes *notes = &f->notes[node];
+    need(f, notes->expanded[1]);
+    const form *term[2] = {&f->forms[notes->expanded[0]], &f->forms[notes->expanded[1]]};
+    double factor[2], error = 0;
+    for (int i = 0; i < 2; i++) {
+        factor[i] = iv_mid(notes->expansion[i]);
+        error += iv_rad(notes->expansion[i]) * (term[i]->mass + term[i]->error);
+    }
+    f->forms[node] = form_combine(f, 2, factor, term, iv_make(-error, error), 0);
+    return is_linear(&f->forms[node]);
+}
+
 /* x y = y0 x + x0 y - x0 y0 + (x - x0)(y - y0). */
 static void multiply(affine *f, int node, int a, int b)
 {
@@ -114,6 +129,10 @@ static void multiply(affine *f, int node, int a, int b)
             keep_range_only(f, node, is_flat(x) ? x->mass * y->mass : 0);
         else
             set_multiple(f, node, a, y->centre, y->error);
+        return;
+    }
+    if (f->notes[node].expanded[1] >= 0 && expand_product(f, node)) {
+        narrow(f, node, iv_mul(f->range[a], f->range[b]));
         return;
     }
     ival first = bent_range(f, a), second = bent_range(f, b);

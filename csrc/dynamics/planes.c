@@ -84,7 +84,7 @@ static plane secant_plane(const curve *f, ival x)
     double width = iv_width(x), slope = (iv_mid(last) - iv_mid(first)) / width;
     if (!isfinite(slope)) return NO_PLANE;
     ival rest = piece_rest(f, x, first, last, slope, &bend);
-    int even = iv_width(bend) <= 0.25 * iv_mig(bend), slight = iv_mag(bend) * width <= 0.01 * fabs(slope);
+    int even = iv_width(bend) <= 0.15 * iv_mig(bend), slight = iv_mag(bend) * width <= 0.01 * fabs(slope);
     if (even || slight) return (plane){{slope, 0, 0}, rest};
 
     ival pieces = iv_empty();
@@ -228,8 +228,14 @@ plane plane_of_haldane(ival x, ival k, ival ki, int fixed, ival value)
     ival k0 = iv_point(iv_mid(k)), ki0 = iv_point(iv_mid(ki));
     plane middle = x.lo < x.hi ? secant_plane(&(curve){OP_HALDANE, k0, ki0}, x)
                                : (plane){{0, 0, 0}, iv_haldane(x, k0, ki0)};
-    ival share = iv_div(value, haldane_divisor(x, k0, ki0));
-    plane shift = centred_plane(middle.rest, iv_neg(share), k, iv_div(iv_mul(share, iv_sqr(x)), iv_mul(ki, ki0)), ki);
+    ival share = iv_empty(), inhibited = iv_empty();
+    for (int half = 0; half < 2; half++) { /* x is repeated, so halving it halves the excess */
+        ival part = half ? iv_make(iv_mid(x), x.hi) : iv_make(x.lo, iv_mid(x));
+        ival ratio = iv_div(iv_meet(value, iv_haldane(part, k, ki)), haldane_divisor(part, k0, ki0));
+        share = iv_hull(share, ratio);
+        inhibited = iv_hull(inhibited, iv_mul(ratio, iv_sqr(part)));
+    }
+    plane shift = centred_plane(middle.rest, iv_neg(share), k, iv_div(inhibited, iv_mul(ki, ki0)), ki);
     return (plane){{middle.slope[0], shift.slope[0], shift.slope[1]}, shift.rest};
 }
 

@@ -57,7 +57,7 @@ Laws = namedtuple(
 )
 # A copy of linear_map in csrc/dynamics/dynamics.h.
 LinearMap = namedtuple(
-    "LinearMap", "origin offset slope noise excess range linear narrowed conditions straddled degraded"
+    "LinearMap", "origin offset slope noise excess range linear narrowed conditions straddled degraded", module=__name__
 )
 
 

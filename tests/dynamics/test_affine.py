@@ -22,6 +22,7 @@ SMOOTH = [
     *(f"{name}({{0}})" for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "tanh")),
     *("{0} / (0.7 + {0})", "{0} / ({1} + {0})", "{0} / (0.7 + {0} + {0}**2 / 3)", "{0} / ({1} + {0} + {0}**2 / {2})"),
 ]
+SHARING = ["{0} * (1 - 0.3 * {1}) + {0} * {1}", "(2 * -{1} - 3) * {0} - 2 * ({0} * {1})"]
 SWITCHING = [
     *("abs({0})", "min({0}, {1})", "max({0}, {1})", "where({0} <= {1}, {2}, {3})", "where({0} > 1, {0}, {1})"),
     *("where({0} > 0, sqrt({0}), {1})", "where({0} < 1 and {1} > 0.5, {2}, {3})", "where({0} < 1, {0}, 2 - {0})"),
@@ -72,7 +73,7 @@ def admissible(outputs, points):
 
 def check_random_case(seed):
     rng = random.Random(seed)
-    outputs = random_expressions(rng, SMOOTH + SWITCHING * rng.choice([0, 1, 4]))
+    outputs = random_expressions(rng, SMOOTH + SHARING + SWITCHING * rng.choice([0, 1, 4]))
     box, zonotope, points = random_region(rng)
     samples = list(admissible(outputs, points))
     if not samples:

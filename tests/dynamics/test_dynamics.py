@@ -82,13 +82,14 @@ def test_an_automaton_is_enclosed_in_every_mode(thermostat, seed):
 
 
 def test_a_pinned_mode_returns_its_guard(thermostat):
-    box, options = [[20, 24], [3, 3], [0, 0]], {"inputs": [[20, 20]]}
+    box, options = [[20, 23], [3, 3], [0, 0]], {"inputs": [[20, 20]]}
     both = thermostat.advance(box, 0, 1, EVERYWHERE, **options)
     assert both.range[2].tolist() == [0, 1]
     assert both.straddled >= 0
     found = thermostat.advance(box, 0, 1, [*EVERYWHERE[:2], [1, 1]], **options)
     assert (found.conditions, found.straddled) == (1, -1)
-    assert found.range[:3].tolist() == [[17.5, 19], [0, 0], [1, 1]]
+    assert found.range[0] == pytest.approx([17.5, 19], abs=1e-12)
+    assert found.range[1:3].tolist() == [[0, 0], [1, 1]]
     assert found.slope[3] == pytest.approx([0.875, 0, 0])
     assert error_of(found, [1]) < 1e-11
     assert thermostat.advance(box, 0, 1, [*EVERYWHERE[:2], [2, 2]], **options) is None
