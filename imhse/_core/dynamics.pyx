@@ -54,6 +54,7 @@ Laws = namedtuple(
     "Laws",
     "states parameters inputs outputs reports modes switches disturbance_bounds ranges "
     "observe begin step rates exact_inputs transitions",
+    module=__name__,
 )
 # A copy of linear_map in csrc/dynamics/dynamics.h.
 LinearMap = namedtuple(
