@@ -195,6 +195,7 @@ static int integrate(ode *o, dynamics *d, ival remaining, const double *toleranc
         int last = steps <= 1;
         request.duration = last ? remaining : iv_point(remaining.lo / steps);
         request.remaining = remaining.hi;
+        request.leniency = 1 + pow(8.0 * effort / EFFORT_LIMIT, 2);
         request.last_resort = wanted <= shortest || remaining.lo <= 0.01 * iv_width(remaining);
         request.short_enough = request.last_resort || request.duration.lo <= finest;
         step_report report = {.effort = 1};

@@ -216,9 +216,10 @@ int linear_solve(const ode_space *space, linear_solution *s, const linear_rates 
     int m = space->moving, entries = m * (space->variables + 1);
     double scale[m], radius[m], push[m], reach[m], response[m * m];
     double whole = balance(space, rates->matrix, duration.hi, scale) * duration.hi, angle = whole, fraction = 1;
-    /* The second test keeps what the chords of the parts miss, which adds up over the step, to a few percent. */
-    for (s->levels = 0; !(angle <= 0.25 && angle * angle * whole <= 0.125); s->levels++, angle /= 2, fraction /= 2)
+    for (s->levels = 0; !(angle <= 0.25); s->levels++, angle /= 2, fraction /= 2)
         if (s->levels == MAX_LEVELS) return 0;
+    /* What the chords of the noise miss adds up over the parts: keep it to a few percent, while rounding allows. */
+    for (; rates->error.count && angle * angle * whole > 0.125 && s->levels < 34; s->levels++) angle /= 2, fraction /= 2;
     s->part = iv_scale(duration, fraction);
     sum_series(space, s, rates->matrix, scale, angle + DBL_MIN, greater(accuracy * fraction, 1e-17));
     multiply(space, s->square, rates->matrix, rates->matrix, (ball){1, 0});
@@ -250,20 +251,20 @@ int linear_solve(const ode_space *space, linear_solution *s, const linear_rates 
     return 1;
 }
 
-/* Drops inner knots, the cheapest first: down to CHANNEL_KNOTS at any cost, and further when that costs next to nothing. */
-static int thin_knots(const ode_space *space, const double *weight, double *knot, int count, double *pad)
+/* Drops inner knots, the cheapest first: down to CHANNEL_KNOTS at any cost, and further when that costs little. */
+static int thin_knots(const ode_space *space, const double *weight, double excess, double *knot, int count, double *pad)
 {
     int m = space->moving;
     while (count > 2) {
         absorption best = {0, 0, INFINITY};
         int chosen = 1;
         for (int k = 1; k + 1 < count; k++) {
-            absorption plan = absorption_plan(space, weight, knot + k * m, knot + (k - 1) * m, knot + (k + 1) * m);
+            absorption plan = absorption_plan(space, weight, knot + k * m, excess, knot + (k - 1) * m, knot + (k + 1) * m);
             if (plan.cost < best.cost) best = plan, chosen = k;
         }
         *space->work += (uint64_t)(count - 1) * (20 + 6 * m);
         double *g = knot + chosen * m;
-        if (count <= CHANNEL_KNOTS && best.cost > 0.003 * weighted_length(space, weight, g) + 1e-5) break;
+        if (count <= CHANNEL_KNOTS && best.cost > 0.01 * (count - 2) * weighted_length(space, weight, g) + 2e-4) break;
         absorption_apply(space, best, g, g - m, g + m, pad);
         memmove(g, g + m, (--count - chosen) * m * sizeof(double));
     }
@@ -298,8 +299,8 @@ static void follow_channel(const ode_space *space, const linear_solution *s, con
         }
         product_rounding(space, exponential, radius, none, pad);
         double *last = knot + (count - 1) * m; /* parallel to the image of the first */
-        absorption_apply(space, absorption_plan(space, weight, first, last, NULL), first, last, NULL, pad);
-        count = thin_knots(space, weight, knot, 2 * count - 1, pad);
+        absorption_apply(space, absorption_plan(space, weight, first, excess, last, NULL), first, last, NULL, pad);
+        count = thin_knots(space, weight, excess, knot, 2 * count - 1, pad);
         *space->work += 40 + 5 * (uint64_t)m * m;
     }
     for (int k = 0; k < count; k++) noise_append(space, out, knot + k * m, excess);

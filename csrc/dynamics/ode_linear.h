@@ -20,7 +20,7 @@ typedef struct {
 typedef flow_step linear_rates;
 
 /* A channel of the rates' noise becomes at most this many generators. */
-enum { CHANNEL_KNOTS = 3 };
+enum { CHANNEL_KNOTS = 5 };
 
 void linear_prepare(ode_space *space, linear_solution *solution);
 /* Follows the points of both `box` and `set` for any time in `duration`. The series of the exponential stops at a

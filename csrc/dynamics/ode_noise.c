@@ -61,10 +61,11 @@ double weighted_length(const ode_space *space, const double *weight, const doubl
     return sqrt(weighted_dot(space->moving, weight, g, g));
 }
 
-absorption absorption_plan(const ode_space *space, const double *weight, const double *g, const double *a, const double *b)
+absorption absorption_plan(const ode_space *space, const double *weight, const double *g, double excess, const double *a,
+                           const double *b)
 {
     int m = space->moving;
-    double aa = 0, ab = 0, bb = 0, ga = 0, gb = 0, gg = 0, rest = 0;
+    double charge = 1 + 0.5 * (1 - excess), aa = 0, ab = 0, bb = 0, ga = 0, gb = 0, gg = 0, rest = 0;
     for (int i = 0; i < m; i++) {
         double x = weight[i] * a[i], y = b ? weight[i] * b[i] : 0, z = weight[i] * g[i];
         aa += x * x, ab += x * y, bb += y * y, ga += z * x, gb += z * y, gg += z * z;
@@ -80,8 +81,8 @@ absorption absorption_plan(const ode_space *space, const double *weight, const d
         plan.beta = gb / bb;
     }
     for (int i = 0; i < m; i++) rest += weight[i] * fabs(g[i] - plan.alpha * a[i] - (b ? plan.beta * b[i] : 0));
-    double boxed = 0, kept = fabs(plan.alpha) * sqrt(aa) + fabs(plan.beta) * sqrt(bb) + rest;
-    for (int i = 0; i < m; i++) boxed += weight[i] * fabs(g[i]);
+    double boxed = 0, kept = fabs(plan.alpha) * sqrt(aa) + fabs(plan.beta) * sqrt(bb) + charge * rest;
+    for (int i = 0; i < m; i++) boxed += charge * weight[i] * fabs(g[i]);
     if (!(kept <= 1.001 * boxed)) return (absorption){0, 0, boxed - sqrt(gg)};
     plan.cost = kept - sqrt(gg);
     return plan;
@@ -139,7 +140,7 @@ static int try_dropping(const ode_space *space, noise *n, const double *weight, 
         for (int i = 0; i < m; i++) n->pad[i] += fabs(dropped[i]);
     } else {
         double *first = n->generator + a * m, *second = b < 0 ? NULL : n->generator + b * m;
-        absorption plan = absorption_plan(space, weight, dropped, first, second);
+        absorption plan = absorption_plan(space, weight, dropped, n->excess[g], first, second);
         if (plan.cost > price) return 0;
         absorption_apply(space, plan, dropped, first, second, n->pad);
         for (int k = 0; k < (second ? 2 : 1); k++) {

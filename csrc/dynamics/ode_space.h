@@ -91,7 +91,8 @@ static inline void box_gather(int count, ival *hull, int *filled, const ival *pa
 /* A guess at the tube of variable i: a little more than `tube`, which grew out of `start`. */
 static inline ival tube_guess(const ode_space *space, int i, ival start, ival tube, double share)
 {
-    double margin = share * (iv_width(tube) - 0.85 * iv_width(start)) + 0x1p-46 * iv_mag(tube) + 0x1p40 * ODE_TINY;
+    double growth = iv_width(tube) - iv_width(start);
+    double margin = share * (growth + lesser(0.1 * iv_width(start), 3 * growth)) + 0x1p-46 * iv_mag(tube) + 0x1p40 * ODE_TINY;
     return iv_meet(widened(tube, fabs(margin)), space->range[i]);
 }
 

@@ -91,7 +91,7 @@ static double error_ratio(const ode_space *space, const linear_solution *solutio
         /* A state that forgets its errors within the step may have a whole row's tolerance. */
         double kept = fabs(solution->exponential[(solution->levels * m + i) * width + i].mid);
         double share = greater(greater(step_share(request), 1 - kept), 1.0 / 64);
-        double allowed = greater(share * request->tolerance[i], DISTURBANCE_SHARE * linear_response(space, solution, genuine, i));
+        double allowed = greater(share * request->leniency * request->tolerance[i], DISTURBANCE_SHARE * linear_response(space, solution, genuine, i));
         if (unavoidable) allowed += RESTING_MULTIPLE * linear_response(space, solution, unavoidable, i);
         allowed += 1e-13 * iv_mag(solution->tube[i]) + 0x1p60 * ODE_TINY;
         worst = greater(worst, linear_response(space, solution, excess, i) / allowed);
@@ -125,18 +125,24 @@ static int solve(const ode_space *space, step_scratch *scratch, const linear_rat
     return linear_solve(space, &scratch->solution, rates, box, &scratch->set, duration, rates->error.count ? 1e-8 : 0);
 }
 
-/* Narrows the end of each state in which the error of linearising is large, by differential inequalities. */
-static void narrow_by_faces(const ode_space *space, ode_mode *mode, step_scratch *scratch, const ival *box, ival duration, ival *tube)
+/* Narrows the end of each state in which the error of linearising is large, by differential inequalities.
+ * Returns whether one of them collapses, so that shorter steps would linearise over far less. */
+static int narrow_by_faces(const ode_space *space, ode_mode *mode, step_scratch *scratch, const ival *box,
+                           const step_request *request, ival *tube)
 {
+    int collapses = 0;
     ode_law *law = &mode->rates;
     double excess[space->moving], genuine[space->moving];
     split_noise(space, &scratch->rates.error, excess, genuine);
     for (int i = 0; i < space->states; i++) {
-        ival *end = &scratch->step.bound[i], bound;
-        if (!(linear_response(space, &scratch->solution, excess, i) > 0.1 * iv_width(*end)) || iv_is_empty(tube[i])) continue;
-        faces_bound(space, &(rate_field){1, &law, NULL}, tube, i, box[i], duration, &tube[i], &bound);
+        ival *end = &scratch->solution.end[i], bound;
+        double error = linear_response(space, &scratch->solution, excess, i);
+        if (!(error > 0.1 * greater(step_share(request), 0.02) * iv_width(*end)) || iv_is_empty(tube[i])) continue;
+        faces_bound(space, &(rate_field){1, &law, NULL}, tube, i, box[i], request->duration, &tube[i], &bound);
         *end = iv_meet(*end, bound);
+        collapses |= iv_width(*end) < 0.25 * iv_width(box[i]) && error > request->tolerance[i];
     }
+    return collapses;
 }
 
 static void finish_step(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box, ival duration)
@@ -182,9 +188,11 @@ static step_outcome linearised_step(const ode_space *space, ode_mode *mode, step
         int confirmed = 1;
         for (int i = 0; i < space->states; i++) confirmed &= tube_confirms(space, i, guess[i], tube[i]);
         if (!confirmed) continue;
+        int collapses = narrow_by_faces(space, mode, scratch, box, request, tube);
+        report->factor = collapses ? 0.4 : greater(report->factor, 1);
+        if (collapses && step_share(request) > 0.1 && !request->last_resort) return STEP_TOO_LONG;
         report->factor = greater(report->factor, 1);
         finish_step(space, scratch, &scratch->rates, box, duration);
-        narrow_by_faces(space, mode, scratch, box, duration, tube);
         return STEP_TAKEN;
     }
     return STEP_UNFIT;

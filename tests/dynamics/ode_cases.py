@@ -62,9 +62,9 @@ def assert_maps(found, start, end, slack=1e-9):
     assert solved.success, (missing, start, end)
 
 
-def simulate(rates, start, times, method="DOP853"):
+def simulate(rates, start, times, method="DOP853", rtol=1e-12):
     """The end of a trajectory whose `rates(t, x, k)` may change at each of `times`; k counts the spans."""
     state = np.array(start, float)
     for k in range(len(times) - 1):
-        state = solve_ivp(rates, times[k : k + 2], state, method, args=(k,), rtol=1e-12, atol=1e-14).y[:, -1]
+        state = solve_ivp(rates, times[k : k + 2], state, method, args=(k,), rtol=rtol, atol=rtol / 100).y[:, -1]
     return state

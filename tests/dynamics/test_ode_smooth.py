@@ -60,7 +60,7 @@ def test_high_power_of_time_from_rest():
         "atan(x)",
         "tanh(x)",
         "x**-3",
-        "x**0.3",
+        "x**0.375",
         "2**(-x)",
         "abs(x - 9) / 8",
         "min(x, 7) - max(x / 2, 0.1)",
@@ -70,13 +70,16 @@ def test_high_power_of_time_from_rest():
 )
 def test_each_operation_against_mpmath(rate):
     names = {name: getattr(mp, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "atan", "tanh")}
-    text = rate.replace("0.3", "mpf('0.3')")
-    names |= {"mpf": mp.mpf, "where": lambda condition, a, b: a if condition else b}
-    exact = mp.odefun(lambda t, x: eval(text, names, {"x": x}), 0, mp.mpf("0.75"), tol=1e-18)
+    names |= {"where": lambda condition, a, b: a if condition else b}
+    speed = eval(f"lambda x: {rate}", names)
     plant = Plant({"x": ((0, 8), rate)})
-    assert_sharp(plant.advance([0.75], 1.0), [exact(1)])
+    found = plant.advance([0.75], 1.0)
+    # The time to reach x is the integral of 1 / speed. One Newton step on it doubles the digits.
+    near = mp.mpf(found.offset[0])
+    exact = near - speed(near) * (mp.quad(lambda x: 1 / speed(x), [0.75, near], method="gauss-legendre") - 1)
+    assert_sharp(found, [exact])
     narrow = plant.advance([(0.75, 0.752)], 1.0)
-    assert_maps(narrow, [0.75], [exact(1)], 1e-15)
+    assert_maps(narrow, [0.75], [exact], 1e-15)
     assert noise_radii(narrow)[0] < 2e-5
 
 

@@ -78,7 +78,12 @@ def test_thermostat_from_a_point(end):
 
 
 @settings(max_examples=30, deadline=None, derandomize=True)
-@given(st.floats(18.01, 21.99), st.sampled_from([1e-4, 0.05, 1, 4]), st.floats(0.01, 2), st.sampled_from([HEATING, COOLING]))
+@given(
+    st.floats(18.01, 21.99),
+    st.sampled_from([1e-4, 0.05, 1, 4]),
+    st.floats(0.01, 2),
+    st.sampled_from([HEATING, COOLING]),
+)
 def test_thermostat_from_a_box(low, spread, end, mode):
     box = [(low, min(low + spread, 21.995)), 1, 0]
     any_mode = THERMOSTAT.advance(box, end, mode=mode)
