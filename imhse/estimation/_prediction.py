@@ -19,6 +19,7 @@ from imhse.estimation._result import data_frame, write_table
 from imhse.logs import Log, LogOptions, Row, read_log
 from imhse.logs._align import align, check_same_clock, signals_of, ticks_per_unit
 from imhse.logs._bounds import from_doubles, from_ratio
+from imhse.logs._headers import time_header
 from imhse.logs._log import Table, timestamp_texts
 from imhse.logs._read import read_tables
 from imhse.logs._samples import sample_table
@@ -140,12 +141,10 @@ def _future_rows(model: "Model", last: Log, span: float, inputs: Any, reading: L
             raise ImhseError(f"A span of {span:g} is out of scale with the times of this log. Choose another.")
     readings = np.full((len(time), len(signals_of(model)), 3), np.nan)
     tables = [Table(time, readings, stamped, last.zone)]
-    if isinstance(inputs, Mapping) and not any(
-        np.ndim(value) and key not in model.inputs for key, value in inputs.items()
-    ):
+    if isinstance(inputs, Mapping) and not any(time_header(str(key)) and key not in model.inputs for key in inputs):
         for name, value in inputs.items():
-            reading_of_input = _planned_value(model, name, value)
-            readings[0, list(model.inputs).index(name)] = reading_of_input
+            planned = _planned_value(model, name, value)
+            readings[0, list(model.inputs).index(name)] = planned
     elif inputs is not None:
         tables += _schedule(model, inputs, reading, tables[0])
     return align(tables, model, reading.off_grid, last)

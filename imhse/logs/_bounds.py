@@ -76,8 +76,8 @@ def rescale(readings: Floats, factor: Fraction) -> Floats:
         result[:, 1], result[:, 2] = down(result[:, 1]), up(result[:, 2])
     converted = from_ratio(millionths[short].astype(np.int64), factor / 1_000_000)
     result[short, 0] = converted[:, 0]
-    exact = short & (readings[:, 1] == readings[:, 2]) & is_short_decimal(readings[:, 0] * 64)
-    exact &= np.rint(readings[:, 0] * 64) == readings[:, 0] * 64  # six decimals at most: the millionths are exact
+    # A multiple of 1/64 has six decimals at most, so its millionths are exact.
+    exact = short & (readings[:, 1] == readings[:, 2]) & (readings[:, 0] % (1 / 64) == 0)
     result[exact] = converted[exact[short]]
     return result
 

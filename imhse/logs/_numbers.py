@@ -173,7 +173,7 @@ class NumberReader:
             )
         value = float(digits)
         lower, upper = math.nextafter(value, -math.inf), math.nextafter(value, math.inf)
-        if (value * 1024).is_integer() and _is_exact(digits, value):
+        if (value * 1024).is_integer() and _is_exact(digits, value) and is_short_decimal(np.array(value)):
             lower = upper = value
         if limit:
             return (value, -math.inf, upper) if limit[1][0] in "<≤" else (value, lower, math.inf)

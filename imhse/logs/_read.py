@@ -19,6 +19,7 @@ from imhse.logs._headers import ambiguous, candidates, listing, nearest_header, 
 from imhse.logs._log import Log, Table
 from imhse.logs._options import MAX_FILE_BYTES, LogOptions
 from imhse.logs._sheet import Sheet
+from imhse.logs._stacked import unstacked
 from imhse.logs._text import TextFile
 
 if TYPE_CHECKING:
@@ -144,6 +145,7 @@ def plan(
     partial: bool = False,
 ) -> list[Extractor]:
     """Decide which column of which sheet gives the time and each signal."""
+    sheets = [unstacked(sheet, signals) for sheet in sheets]
     matches = [candidates(sheet.headers, signals) for sheet in sheets]
     # Where the model's `column` exists, another column that bears the signal's name is something else.
     by_column = {name for found in matches for name, (looseness, _) in found.items() if looseness < 10}

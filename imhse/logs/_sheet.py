@@ -11,6 +11,7 @@ from imhse.logs._options import MAX_COLUMNS, MAX_TITLE_LINES, LogOptions
 from imhse.logs._times import kind_of
 
 SAMPLE_ROWS = 100
+_LONGEST_HEADER = 250
 
 
 class Block(NamedTuple):
@@ -53,7 +54,7 @@ class Heading(NamedTuple):
 
 def header_text(cell: Any) -> str:
     text = "" if cell is None else f"{cell:g}" if isinstance(cell, float) else str(cell)
-    return " ".join(text.replace("\ufeff", "").split())
+    return " ".join(text.replace("\ufeff", "").split())[:_LONGEST_HEADER]
 
 
 def is_value(cell: Any) -> bool:

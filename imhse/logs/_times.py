@@ -290,6 +290,8 @@ class StampReader:
         zone = self._given_zone
         if not len(stamps):
             return stamps
+        if 2 * np.count_nonzero(stamps[1:] < stamps[:-1]) > len(stamps):  # newest first
+            return self.localize(stamps[::-1])[::-1]
         before = np.maximum.accumulate(np.r_[self._latest, stamps[:-1]])
         self._latest = max(before[-1], stamps[-1])
         if zone is None:
@@ -312,7 +314,8 @@ class StampReader:
         for day in np.unique(stamps[twice] // DAY):
             rows = np.flatnonzero(twice & (stamps // DAY == day))
             second_pass = np.logical_or.accumulate(stamps[rows] <= before[rows])
-            if not second_pass.any() and not (len(rows) > 1 or np.isfinite(before[0])):
+            ends_in_first_pass = rows[-1] == len(stamps) - 1 and np.isfinite(before[rows[0]])
+            if not second_pass.any() and not ends_in_first_pass:
                 raise LogError(
                     f"{self._source}: the clocks of {zone} showed {_iso(stamps[rows[0]])} twice. "
                     "Write that time with its offset, such as +02:00."
@@ -324,8 +327,6 @@ class StampReader:
         """Sorting would interleave the two passes through the hour that repeats when summer time ends."""
         previous = np.r_[before[0], stamps[:-1]]
         back = (previous == before) & (stamps < before) & (before - stamps <= HOUR)
-        if 2 * np.count_nonzero(stamps < previous) > len(stamps):  # newest first
-            return
         for stamp in stamps[back].tolist():
             moment = _EPOCH + timedelta(microseconds=stamp)
             if moment.weekday() == 6 and 1 <= moment.hour <= 3 and moment.month in (4, 10, 11):

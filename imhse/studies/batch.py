@@ -124,10 +124,7 @@ def batch(
     """
     plant, folder = as_model(model), Path(output)
     sources = _named(runs)
-    own = dict(options)
-    LogOptions.of(LogOptions.take(own))
-    settings = Settings(**{name: own.pop(name) for name in Settings.__dataclass_fields__ if name in own})
-    check_method(own.pop("method", SET_MEMBERSHIP), settings, own)
+    options = _complete(options)
     files = tuple(os.path.abspath(path) for source in sources.values() for path in _paths(source))
     _prepare(folder, sources, files)
 
@@ -143,6 +140,15 @@ def batch(
     summary = Batch(plant, tuple(work.done[name] for name in sources), folder, files)
     summary.to_csv(folder / f"{_SUMMARY}.csv")
     return summary
+
+
+def _complete(options: dict[str, Any]) -> dict[str, Any]:
+    """The options with their defaults, checked before any run starts."""
+    own = dict(options)
+    reading, method = LogOptions.of(LogOptions.take(own)), own.pop("method", SET_MEMBERSHIP)
+    settings = Settings(**{name: own.pop(name) for name in Settings.__dataclass_fields__ if name in own})
+    check_method(method, settings, own)
+    return asdict(reading) | asdict(settings) | {"method": method} | own
 
 
 def _named(runs: Any) -> dict[str, Any]:

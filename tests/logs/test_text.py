@@ -47,6 +47,7 @@ VARIANTS = {
     "unsorted and repeated": "time,y\n1,1234.25\n0,1.5\n0.5,-\n0,1.50\n",
     "minutes": "t_min,y\n0,1.5\n30,\n60,1234.25\n",
     "durations": "elapsed,y\n0:00:00,1.5\n0:30:00,\n1:00:00,1234.25\n",
+    "one reading a row": "time;Tag;Value\n0;y;1,5\n0;pH;7\n0,5;pH;low\n1;y;1234,25\n",
     "row numbers": ",time,y\n0,0,1.5\n1,0.5,\n2,1,1234.25\n",
     "temperature": "T,t,y\n30,0,1.5\n31,0.5,\n32,1,1234.25\n",
 }

@@ -63,10 +63,14 @@ def test_zones(read):
 
 
 def test_the_hour_that_repeats_in_autumn(read):
-    content = table(f"2024-10-27 {hour}" for hour in ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"])
+    times = [f"2024-10-27 {hour}" for hour in ["01:30", "02:00", "02:30", "02:00", "02:30", "03:00"]]
+    content = table(times)
     with pytest.raises(LogError, match=r"summer time.*--timezone"):
         read(content)
     assert_array_equal(read(content, timezone="Europe/Paris").time, np.arange(6) / 2)
+    assert_array_equal(read(table(times[::-1]), timezone="Europe/Paris").time, np.arange(6) / 2)
+    with pytest.raises(LogError, match="02:00:00 twice"):
+        read(table([times[0], times[1], times[-1]]), timezone="Europe/Paris")
 
 
 @pytest.mark.parametrize(

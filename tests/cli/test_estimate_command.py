@@ -1,0 +1,140 @@
+"""The command line as a user meets it."""
+
+import csv
+import io
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import tank
+
+import imhse
+from imhse.cli import COMMANDS, main
+
+LEVELS, TABLE = tank.run()
+ESTIMATE = ["estimate", "tank.toml", "log.csv"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("tank.toml").write_text(tank.TOML)
+    Path("log.csv").write_text(tank.text(TABLE))
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text)))
+
+
+def test_the_table_goes_to_standard_output_and_messages_to_standard_error(capsys):
+    assert main(ESTIMATE) == 0
+    table, messages = capsys.readouterr()
+    assert all(
+        float(row["x_lo"]) <= level <= float(row["x_hi"]) for row, level in zip(rows_of(table), LEVELS, strict=True)
+    )
+    assert "y from 'y'" in messages
+    assert "20 rows, no alarm. Horizon: the last 500 rows (9.5 h)" in messages
+    assert "the width comes from the data" in messages
+    assert main([*ESTIMATE, "--output", "result.csv", "--quiet"]) == 0
+    assert capsys.readouterr() == ("", "")
+    assert Path("result.csv").read_text() == table
+
+
+def test_alarms_and_changes_to_the_model(capsys):
+    assert main([*ESTIMATE, "--set", "drain=3"]) == 0
+    assert "Alarm: At" in capsys.readouterr().err
+    assert main([*ESTIMATE, "--set", "drain=3", "--fail-on-alarm"]) == 3
+    capsys.readouterr()
+    Path("log.csv").write_text(tank.text(TABLE).replace(",y,", ",Level,"))
+    assert (
+        main([*ESTIMATE, "--set", "drain=[0,3]", "--error", "y=1 + 2%", "--column", "y=Level", "--fail-on-alarm"]) == 0
+    )
+    last = rows_of(capsys.readouterr().out)[-1]
+    assert 0.5 < float(last["drain_lo"]) <= 1 <= float(last["drain_hi"]) < 1.5
+
+
+def test_another_method_leaves_the_bounds_empty(capsys):
+    assert main([*ESTIMATE, "--method", "ekf"]) == 0
+    last = rows_of(capsys.readouterr().out)[-1]
+    assert last["x_lo"] == last["x_hi"] == "" and abs(float(last["x"]) - LEVELS[-1]) < 1
+
+
+def test_prediction(capsys):
+    Path("log.csv").write_text("time,u,y,lab\n2024-03-01 10:00,0,,15\n")
+    asked = [
+        "--predict",
+        "8",
+        "--limit",
+        "x <= 10",
+        "--limit",
+        "x > 20",
+        "--future",
+        "u=[0,0]",
+        "--prediction",
+        "p.csv",
+    ]
+    assert main([*ESTIMATE, *asked]) == 0
+    messages = capsys.readouterr().err
+    assert "x <= 10 cannot happen before 4.5 h (2024-03-01T14:30:00), and is certain by 6 h" in messages
+    assert "x > 20 cannot happen up to 8 h" in messages
+    assert len(rows_of(Path("p.csv").read_text())) == 17
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["--output", "log.csv"], "is an input"),
+        (["--output", "tank.toml"], "is an input"),
+        (["--output", "a", "--report", "a"], "two different results"),
+        (["--output", "absent/result.csv"], "does not exist"),
+        (["--checkpoint", "log.csv"], "is an input"),
+        (["--set", "drain"], "NAME=VALUE"),
+        (["--set", "drain=0,5"], "give a number"),
+        (["--set", "drian=1"], "drain"),
+        (["--column", "time=t"], "--time-column"),
+        (["--horizon", "-1"], "positive span"),
+        (["--option", "alpha=1"], "no option 'alpha'"),
+        (["--method", "guess"], "guess"),
+        (["--method", "ekf", "--outliers", "1"], "Leave them out"),
+        (["--limit", "x < 1"], "only with --predict"),
+        (["--timezone", "Mars/Olympus"], "unknown"),
+        (["--encoding", "rot13"], "unknown"),
+        (["absent.csv"], "absent.csv"),
+        (["--horizn", "1"], "--horizon"),
+    ],
+)
+def test_a_mistake_gets_a_few_lines_and_loses_nothing(capsys, words, advice):
+    assert main([*ESTIMATE, *words]) == 2
+    table, messages = capsys.readouterr()
+    assert advice in messages and len(messages.splitlines()) < 7 and not table
+    assert Path("log.csv").read_text() == tank.text(TABLE)
+
+
+def test_help_lists_the_commands_without_loading_numpy():
+    script = "import sys; from imhse.cli import main; main(['--help']); assert 'numpy' not in sys.modules"
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(imhse.__file__).parents[1], capture_output=True, text=True
+    )
+    assert done.returncode == 0 and all(name in done.stdout for name in COMMANDS)
+
+
+def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert main(ESTIMATE) == 0
+    table, messages = capsys.readouterr()
+    assert "Estimating" in messages and len(rows_of(table)) == 20
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    table, report = (Path(line.split(maxsplit=1)[1]) for line in capsys.readouterr().out.splitlines())
+    assert "<html" in report.read_text()
+    biomass, substrate = 0.15, 4.9
+    for row in rows_of(table.read_text()):
+        assert float(row["X_lo"]) <= biomass <= float(row["X_hi"]) and float(row["S_lo"]) <= substrate <= float(
+            row["S_hi"]
+        )
+        growth = 0.1 * 0.4 * substrate / (5 + substrate) * biomass
+        biomass, substrate = biomass + growth, substrate - growth / 0.8

@@ -1,0 +1,107 @@
+"""The result's table and indices."""
+
+import csv
+import io
+import math
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pytest
+import tank
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import imhse
+from imhse._files import atomic_write
+from imhse.estimation._indices import box_indices, output_margin
+from imhse.estimation._printing import box_columns, write_columns
+
+
+@pytest.fixture(scope="module")
+def result():
+    return imhse.estimate(tank.model(), tank.columns(tank.run()[1]))
+
+
+def rows_of(result):
+    result.to_csv(text := io.StringIO())
+    return list(csv.DictReader(io.StringIO(text.getvalue())))
+
+
+def test_boxes_are_those_of_exact_interval_arithmetic(result):
+    levels, table = tank.run()
+    lower, upper = 10, 20
+    for row, (_, feed, level, lab) in enumerate(table):
+        lower, upper = max(lower, level - 1), min(upper, level + 1)
+        if lab is not None:
+            lower, upper = max(lower, lab - 0.125), min(upper, lab + 0.125)
+        assert result.lower["x"][row] <= levels[row] <= result.upper["x"][row]
+        assert_allclose([result.lower["x"][row], result.upper["x"][row]], [lower, upper], atol=0.02)
+        lower, upper = lower + (feed - 1.125) / 2, upper + (feed - 0.875) / 2
+    assert np.median(result.fill["x"]) > 0.8
+
+
+def test_columns(result):
+    names = "time status x_lo x x_hi components observability discernibility shape x_amplitude x_fill message"
+    assert " ".join(rows_of(result)[0]) == names
+    pytest.importorskip("pandas")
+    assert " ".join(result.to_pandas()) == names
+
+
+def test_example_4_1_of_valdes_gonzalez():
+    observability, discernibility, shape, amplitudes = box_indices(np.array([[1.5, 0.1]]), np.array([10, 15]), 5)
+    assert_allclose([*observability, *discernibility, *shape], [10 / 3, 0.844, 0.0667], rtol=1e-3)
+    assert_allclose(amplitudes, [[0.15, 0.00667]], rtol=1e-3)
+
+
+@pytest.mark.parametrize("horizon", [None, 0.1, 1.5, 4])
+def test_margin_is_taken_within_the_horizon(result, horizon):
+    table, expected = tank.run()[1], []
+    for time, *_ in table:
+        window = [row for row in table if time - (horizon or math.inf) <= row[0] <= time]
+        labs = [0.125 / max(row[3] or 0 for row in window)] if any(row[3] for row in window) else []
+        expected.append(100 * max([1 / max(row[2] for row in window), *labs]))
+    assert_allclose(output_margin(result.model, result.log, horizon), expected)
+
+
+@given(st.lists(st.floats(allow_nan=False), min_size=3, max_size=3).map(sorted))
+def test_printed_bounds_are_rounded_outward_and_keep_their_order(ends):
+    write_columns(text := io.StringIO(), box_columns("x", *np.array(ends)[:, None]), header=False)
+    lower, best, upper = map(Decimal, text.getvalue().split(","))
+    assert lower <= Decimal(ends[0]) and Decimal(ends[2]) <= upper
+    assert lower <= best <= upper
+
+
+def test_text_stays_text_and_names_do_not_clash(result):
+    row = rows_of(replace(result, message=["=1+1"] * len(result), extra={"shape": [-1.5] * len(result)}))[0]
+    assert (row["message"], row["shape_"]) == ("'=1+1", "-1.5")
+
+
+def test_timestamps_keep_their_zone():
+    log = {"time": ["2024-03-01T10:00+02:00", "2024-03-01T10:30+02:00"], "u": [1, 1], "y": [15, 15]}
+    row = rows_of(imhse.estimate(tank.model(), log))[1]
+    assert (row["time"], row["timestamp"]) == ("0.5", "2024-03-01T10:30:00+02:00")
+
+
+def test_a_result_is_never_written_over_its_log(tmp_path):
+    log, link = tmp_path / "log.csv", tmp_path / "link.csv"
+    log.write_text(content := tank.text(tank.run(3)[1]))
+    link.symlink_to(log)
+    with pytest.raises(imhse.ImhseError, match="is an input"):
+        imhse.estimate(tank.model(), log).to_csv(link)
+    assert log.read_text() == content
+
+
+def test_a_failed_write_leaves_the_earlier_file(tmp_path):
+    (path := tmp_path / "result.csv").write_text("earlier")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:
+        file.write("half")
+        raise KeyboardInterrupt
+    assert [entry.read_text() for entry in tmp_path.iterdir()] == ["earlier"]
+
+
+@pytest.mark.parametrize("options", [{"horizon": 0}, {"effort": math.nan}, {"outliers": 0.5}, {"horizons": 1}])
+def test_bad_options_are_named(result, options):
+    with pytest.raises(imhse.ImhseError, match=next(iter(options))):
+        imhse.estimate(result.model, result.log, **options)

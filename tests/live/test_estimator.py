@@ -1,0 +1,123 @@
+"""However its readings arrive, a live estimator ends where a run over the whole log does."""
+
+import io
+import json
+import pickle
+from datetime import datetime, timedelta
+
+import pytest
+import tank
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import imhse
+from imhse.errors import CheckpointError, LogError
+
+LEVELS, TABLE = tank.run(12)
+READINGS = [
+    (time, {name: value}) for time, *values in TABLE for name, value in zip(("u", "y", "lab"), values, strict=True)
+]
+READINGS = [(time, values) for time, values in READINGS if None not in values.values()]
+
+
+def text(result):
+    result.to_csv(file := io.StringIO())
+    return file.getvalue()
+
+
+def fed(readings, model=None, **options):
+    estimator = imhse.Estimator(model or tank.model(), **options)
+    for time, values in readings:
+        estimator.update(time, values)
+    return estimator
+
+
+@settings(max_examples=6)
+@given(st.permutations(READINGS), st.booleans(), st.booleans())
+def test_any_order_of_arrival(readings, continuous, stamped):
+    def clock(time):
+        return datetime(2024, 3, 1) + timedelta(hours=time) if stamped else time + 0.1
+
+    model, log = tank.model(continuous), tank.columns([(clock(time), *rest) for time, *rest in TABLE])
+    estimator = fed([(clock(time), values) for time, values in readings], model)
+    assert text(estimator.result()) == text(imhse.estimate(model, log))
+
+
+def test_a_late_result_narrows_the_present_and_reports_what_it_revised():
+    estimator = fed(reading for reading in READINGS if "lab" not in reading[1])
+    before = estimator.update(5.5)
+    after = estimator.update(4.5, {"lab": LEVELS[9]})
+    assert (after.time, [step.time for step in after.revised]) == (5.5, [4.5, 5])
+    assert before.lower["x"] <= after.lower["x"] <= LEVELS[-1] <= after.upper["x"] <= before.upper["x"]
+    assert after.upper["x"] - after.lower["x"] <= 0.5 + 1e-9
+    assert "alarm" in estimator.update(1.5, {"lab": 50}).message
+
+
+def test_the_look_back_is_a_day_at_least_and_can_be_set():
+    readings = [(hour, {"u": 1, "y": 15}) for hour in range(30)]
+    assert fed(readings).update(5, {"lab": 15.5}).revised[0].lower["x"] == pytest.approx(15.375)
+    estimator = fed(readings, lookback=3)
+    earlier = text(estimator.result())
+    with pytest.raises(LogError, match=r"result for 25 is 4 h older.*look-back of 3 h"):
+        estimator.update(25, {"lab": 15})
+    assert text(estimator.result()) == earlier
+    assert estimator.update(26, {"lab": 15}).revised[0].time == 26
+
+
+@pytest.mark.parametrize(
+    ("time", "values", "advice"),
+    [
+        (6, {"labs": 1}, "Did you mean 'lab'"),
+        (6, {"y": "high"}, "not a number"),
+        (6, {"y": float("inf")}, "not a"),
+        (6.2, {"y": 15}, "off-grid"),
+        (float("nan"), {}, "not a time"),
+        (datetime(2024, 1, 1), {}, "one kind of time"),
+        (6, [15], "dict by name"),
+    ],
+)
+def test_a_refused_update_changes_nothing(time, values, advice):
+    estimator = fed(READINGS[:6])
+    earlier = text(estimator.result())
+    with pytest.raises(LogError, match=advice):
+        estimator.update(time, values)
+    assert text(estimator.result()) == earlier
+
+
+def test_rows_before_the_first_input_are_skipped():
+    estimator = imhse.Estimator(tank.model())
+    step = estimator.update(0, {"y": 15})
+    assert step.status == "skipped" and step.lower["x"] <= 0 and step.upper["x"] >= 100
+    assert estimator.update(1, {"u": 1}).lower["x"] == 10
+
+
+def test_snapshots_grow_with_the_logarithm_of_the_rows():
+    estimator = imhse.Estimator(tank.model())
+    estimator.extend(tank.columns(tank.run(300)[1]))
+    assert len(estimator._snapshots) <= 20
+
+
+def test_resuming_gives_the_identical_result(tmp_path):
+    readings = [(0, {"lab": "<15.5"}), *READINGS]
+    fed(readings[:15], horizon=2).save(path := tmp_path / "run.json")
+    resumed = pickle.loads(pickle.dumps(imhse.Estimator.load(path, tank.model())))
+    for time, values in readings[10:]:  # some come twice
+        resumed.update(time, values)
+    assert text(resumed.result()) == text(fed(readings, horizon=2).result())
+
+
+def test_checkpoints_that_must_be_refused(tmp_path):
+    fed(READINGS[:6]).save(path := tmp_path / "run.json")
+    content = path.read_text()
+    for changes in ({"parameters": {"drain": 2}}, {"errors": {"y": 2}}):
+        with pytest.raises(CheckpointError, match="another model"):
+            imhse.Estimator.load(path, tank.model().with_changes(**changes))
+    for damaged, advice in [
+        (content[:-40], "damaged"),
+        (content.replace("0.5", "1.5"), "damaged"),
+        (json.dumps(json.loads(content) | {"version": 2}), "version 2"),
+        ("time,y\n", "not an imhse checkpoint"),
+    ]:
+        path.write_text(damaged)
+        with pytest.raises(CheckpointError, match=advice):
+            imhse.Estimator.load(path, tank.model())
