@@ -186,7 +186,7 @@ double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, dou
     flow f = {p, leg, *mode};
     contest methods = {0};
     int n = m->states;
-    double span = leg->to - leg->from, done = 0, h = span, excess = 0;
+    double span = leg->to - leg->from, done = 0, h = *leg->first_step > 0 ? *leg->first_step : span, excess = 0;
     double event = INFINITY; /* a guard is known to hold by then */
     memcpy(p->trial, z, sizeof(double) * (size_t)m->variables);
     rate(&f, z, leg->from, p->slopes);
@@ -213,6 +213,7 @@ double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, dou
             event = done + h;
             continue;
         }
+        if (*leg->first_step == 0) *leg->first_step = h;
         if (sensitivity) carry_sensitivity(&f, z, time, h, sensitivity);
         memcpy(z, p->trial, sizeof(double) * (size_t)n);
         memcpy(p->slopes, p->slopes + 6 * n, sizeof(double) * (size_t)n);

@@ -34,10 +34,11 @@ void path_copy(pool *p, path *to, const path *from) {
 }
 
 static double arrive(pool *p, const path *of, int k, double *z, int *mode, double *sensitivity) {
-    const double *stage = stage_at(p, k), *before = k ? point_at(p, of, k - 1) : NULL;
+    double *stage = stage_at(p, k);
+    const double *before = k ? point_at(p, of, k - 1) : NULL;
     const double *drive = point_at(p, of, k) + p->at.drive, *origin = k ? before + p->at.z : of->data;
     plant_leg leg = {k ? stage_at(p, k - 1)[STAGE_TIME] : stage[STAGE_TIME], stage[STAGE_TIME], k ? (int64_t)stage[STAGE_STEPS] : 0,
-                     k ? before + p->at.drive : drive, drive, stage + p->at.tolerance};
+                     k ? before + p->at.drive : drive, drive, stage + p->at.tolerance, stage + STAGE_FIRST_STEP};
     for (int i = 0; i < p->model->variables; i++) z[i] = origin[i];
     *mode = k ? (int)before[POINT_MODE] : of->start_mode;
     return !k && p->now.continued ? 0 : plant_arrive(p->plant, &leg, z, mode, sensitivity);
@@ -102,13 +103,13 @@ void path_extend(pool *p, path *of, int from) {
 }
 
 /* Whether sensitivities computed at the key will do for this point. If not, the point becomes the key. */
-static int near_key(pool *p, double *key, const double *point) {
+static int near_key(pool *p, double *key, const double *point, int rough) {
     const plant_model *m = p->model;
     int columns = p->plant->columns, near = key[0] == point[POINT_MODE];
-    for (int i = 0; i < columns && near; i++) {
+    for (int i = 0; i < (rough ? m->variables : columns) && near; i++) {
         double x = point[p->at.z + i], reach = 0.004 * fabs(x); /* the drives follow z */
         if (i < m->variables) reach = smaller(reach, 0.002 * (m->range[2 * i + 1] - m->range[2 * i]));
-        near = fabs(x - key[1 + i]) <= reach;
+        near = fabs(x - key[1 + i]) <= (rough ? 30 : 1) * reach;
     }
     p->now.work += 5 + 2 * (uint64_t)columns;
     if (near) return 1;
@@ -117,17 +118,18 @@ static int near_key(pool *p, double *key, const double *point) {
     return 0;
 }
 
-const double *path_leg_slope(pool *p, const path *of, int k) {
+const double *path_leg_slope(pool *p, const path *of, int k, int rough) {
     double *stage = stage_at(p, k);
     int mode;
-    if (!k || !near_key(p, stage + p->at.leg_key, point_at(p, of, k - 1))) arrive(p, of, k, p->scratch, &mode, stage + p->at.leg_slope);
+    if (!k || !near_key(p, stage + p->at.leg_key, point_at(p, of, k - 1), rough))
+        arrive(p, of, k, p->scratch, &mode, stage + p->at.leg_slope);
     return stage + p->at.leg_slope;
 }
 
 const double *path_output_slope(pool *p, const path *of, int k) {
     double *stage = stage_at(p, k);
     const double *point = point_at(p, of, k);
-    if (!near_key(p, stage + p->at.output_key, point))
+    if (!near_key(p, stage + p->at.output_key, point, 0))
         plant_observe(p->plant, (int)point[POINT_MODE], point + p->at.z, point + p->at.drive, stage[STAGE_TIME], p->scratch,
                       stage + p->at.output_slope);
     return stage + p->at.output_slope;

@@ -29,6 +29,7 @@ typedef struct {
     int64_t steps;
     const double *drive, *next_drive;
     const double *tolerance; /* the local error that integration may make in each state */
+    double *first_step;      /* the step to try first; if 0, it receives the first that succeeds; if negative, the leg */
 } plant_leg;
 
 typedef struct {

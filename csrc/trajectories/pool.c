@@ -52,7 +52,10 @@ static void add_row(pool *p, const pool_row *row) {
         box[0] = clamped(row->lower[i], box[0], box[1]);
         box[1] = clamped(row->upper[i], box[0], box[1]);
         double size = larger(fabs(box[0]), fabs(box[1])) + 1e-9 * (m->range[2 * i + 1] - m->range[2 * i]) + 1e-300;
-        if (i < m->states) stage[p->at.tolerance + i] = clamped(1e-4 * (box[1] - box[0]), 1e-9 * size, 1e-6 * size);
+        if (i >= m->states) continue;
+        /* A state that collapses within the leg is not followed to ever more digits. */
+        double *tolerance = stage + p->at.tolerance + i, before = p->now.stages > 1 ? tolerance[-p->at.stage] : 0;
+        *tolerance = larger(clamped(5e-4 * (box[1] - box[0]), 1e-9 * size, 1e-5 * size), before / 2);
     }
 }
 

@@ -4,7 +4,7 @@
 
 #include "state.h"
 
-enum { SHORT_WINDOW = 6, FIT_WINDOW = 10, WIDENING = 4, SAVED_ROWS = 60, REPAIRS = 3 };
+enum { SHORT_WINDOW = 4, FIT_WINDOW = 10, WIDENING = 4, SAVED_ROWS = 60, REPAIRS = 3 };
 static const double CLOSE_ENOUGH = 0.01; /* of the box's width */
 
 uint64_t pool_work(const pool *p) { return p->now.work; }

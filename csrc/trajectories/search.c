@@ -99,7 +99,7 @@ static int conclude(pool *p, const request *r, double step, double *trust) {
 void search_push(pool *p, int goal, int from, double *trust) {
     if (!admissible(draft_of(p))) *trust = larger(*trust, 0.02);
     for (int tries = 0; tries < 4; tries++) {
-        request r = {goal, from, 0, *trust, 0};
+        request r = {.goal = goal, .from = from, .rough = !tries && p->model->continuous && p->model->varying, .trust = *trust};
         int sound = admissible(draft_of(p));
         double step = 0;
         outcome result = attempt(p, &r, &step);
@@ -118,7 +118,7 @@ void search_push(pool *p, int goal, int from, double *trust) {
 void search_fit(pool *p, int from, int iterations, double *trust) {
     path *draft = draft_of(p);
     for (int bound_from = 0, i = 0; i < iterations; i++) {
-        request r = {best_goal(p), from, i < bound_from && !admissible(draft), *trust, 2};
+        request r = {.goal = best_goal(p), .from = from, .relaxed = i < bound_from && !admissible(draft), .trust = *trust, .wild = 2};
         double step = 0, before = path_merit(p, draft, r.goal);
         outcome result = attempt(p, &r, &step);
         if (result == INFEASIBLE && p->settings->outliers && !r.relaxed) {

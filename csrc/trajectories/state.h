@@ -12,7 +12,7 @@ enum { SEEDS = 32, FLAWLESS = INT_MAX, MOST_SET_ASIDE = 256 };
 #define DRIVE_WEIGHT 0.01
 
 /* A stage is these numbers, then the arrays whose offsets are in `layout`. */
-enum { STAGE_TIME, STAGE_STEPS, STAGE_CLOCK, STAGE_HORIZON_START, STAGE_READINGS, STAGE_FIELDS };
+enum { STAGE_TIME, STAGE_STEPS, STAGE_CLOCK, STAGE_HORIZON_START, STAGE_READINGS, STAGE_FIRST_STEP, STAGE_FIELDS };
 /* Likewise a point of a path. The first three are sums over the stages so far. */
 enum { POINT_COST, POINT_VIOLATION, POINT_MISSES, POINT_MODE, POINT_FIELDS };
 
@@ -115,8 +115,9 @@ void path_copy(pool *p, path *to, const path *from);
 void path_simulate(pool *p, path *of, int from);
 /* Gives the stages from this one on the drives of the stage before, and simulates them. */
 void path_extend(pool *p, path *of, int from);
-/* The sensitivities of a point to the one before, and of its observed values to itself. */
-const double *path_leg_slope(pool *p, const path *of, int k);
+/* The sensitivities of a point to the one before, and of its observed values to itself. Those of a path nearby may
+ * stand in; with `rough`, of one further off and with other drives. */
+const double *path_leg_slope(pool *p, const path *of, int k, int rough);
 const double *path_output_slope(pool *p, const path *of, int k);
 /* How far a state lies outside the guaranteed box at the last stage, with its sign, in units that `scale` receives. */
 double path_stray(const pool *p, const path *of, int state, double *scale);
@@ -128,6 +129,7 @@ enum { GOAL_REPAIR = -1 }; /* the least change that makes a path admissible */
 typedef struct {
     int goal, from;
     int relaxed;      /* best fit only: the readings do not bind */
+    int rough;        /* see path_leg_slope */
     double trust;
     double wild;      /* a reading missed by more than this many error bounds is set aside, if outliers are allowed */
 } request;

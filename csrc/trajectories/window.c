@@ -82,6 +82,7 @@ static void choose_moves(pool *p, const path *of, const request *r) {
 typedef struct {
     double *of_z, *spare;
     int begun, finished; /* the moves that have begun by this stage, and those of them that are over */
+    int rough;
 } sweep;
 
 static void pass_moves_before(const pool *p, sweep *s, int k) {
@@ -106,7 +107,7 @@ static void chain(pool *p, const path *of, const sweep *s, int k, const double *
 }
 
 static void cross_leg(pool *p, const path *of, sweep *s, int k) {
-    const double *slope = path_leg_slope(p, of, k);
+    const double *slope = path_leg_slope(p, of, k, s->rough);
     for (int i = 0; i < p->model->states; i++)
         chain(p, of, s, k - 1, slope + i * p->plant->columns, 1, s->spare + i * p->program.columns);
     double *crossed = s->spare;
@@ -114,9 +115,9 @@ static void cross_leg(pool *p, const path *of, sweep *s, int k) {
     s->of_z = crossed;
 }
 
-static sweep begin_sweep(pool *p, const path *of, int from) {
+static sweep begin_sweep(pool *p, const path *of, const request *r) {
     int n = p->model->variables, columns = p->program.columns;
-    sweep s = {p->sensitivity, p->sensitivity + n * columns, 0, 0};
+    sweep s = {p->sensitivity, p->sensitivity + n * columns, 0, 0, r->rough};
     memset(p->sensitivity, 0, sizeof(double) * (size_t)(2 * n * columns));
     for (; s.begun < columns && p->move[s.begun].first < 0; s.begun++) {
         const move *m = p->move + s.begun;
@@ -125,7 +126,7 @@ static sweep begin_sweep(pool *p, const path *of, int from) {
                 m->kind == MOVE_TO_ANCHOR ? anchor_at(p, m->index)[i] - of->data[i] : i == m->index ? unit_move_at(p, of, m, -1) : 0;
     }
     s.finished = s.begun;
-    if (!from && !p->now.continued && p->model->transitions) cross_leg(p, of, &s, 0);
+    if (!r->from && !p->now.continued && p->model->transitions) cross_leg(p, of, &s, 0);
     return s;
 }
 
@@ -157,7 +158,8 @@ static void add_limits(pool *p, const path *of, const sweep *s, int k) {
         /* A range that the guaranteed box does not touch follows from the readings. */
         if (!(scale > 0) || (box[0] > range[0] && box[1] < range[1] && value >= range[0] && value <= range[1])) continue;
         for (int j = 0; j < s->begun; j++) row[j] = s->of_z[i * p->program.columns + j] / scale;
-        keep_row(p, (limit){k, p->at.z + i, 0, range[0], range[1], scale, value, 0}, s->begun);
+        double slack = m->continuous ? 5 * stage[p->at.tolerance + i] : 0; /* the integrator puts such a state back */
+        keep_row(p, (limit){k, p->at.z + i, 0, range[0] - slack, range[1] + slack, scale, value, 0}, s->begun);
         p->now.work += (uint64_t)(15 + s->begun);
     }
 }
@@ -265,7 +267,7 @@ void window_build(pool *p, const path *of, const request *r) {
     program *q = &p->program;
     choose_moves(p, of, r);
     q->rows = 0;
-    sweep s = begin_sweep(p, of, r->from);
+    sweep s = begin_sweep(p, of, r);
     if (s.begun && p->move[0].kind == MOVE_TO_ANCHOR) { /* the shares of the anchors sum to at most one */
         for (int j = 0; j < s.begun; j++) q->matrix[j] = 1;
         keep_row(p, (limit){0, -1, 0, -1, 1, 1, 0, 0}, s.begun);

@@ -32,6 +32,7 @@ cdef extern from "trajectories/pool.h" nogil:
         const double *drive
         const double *next_drive
         const double *tolerance
+        double *first_step
 
     ctypedef struct plant:
         uint64_t work
@@ -143,6 +144,8 @@ cdef class Plant:
         cdef const double *time = numbers(times, count, kept)
         cdef const double *drive = numbers(drives, count * self.c.drives, kept)
         cdef plant_leg leg
+        cdef double whole_leg = -1
+        leg.first_step = &whole_leg
         leg.tolerance = numbers(tolerance, self.c.states, kept)
         cdef plant *p = plant_new(&self.c)
         if not p:

@@ -100,7 +100,7 @@ class Problem:
                 stretch[own] = self.added_absolute[name] = float(unit)
         # A reading such as "<0.05" is wider than its error, and counts for less.
         radius = np.where(
-            np.isfinite(hi - lo) & (hi - lo > 2.001 * radius + 1e-12 * np.abs(centre)), (hi - lo) / 2, radius
+            np.isfinite(hi - lo) & (hi - lo > 2.001 * radius + 1e-12 * np.abs(centre) + 1e-290), (hi - lo) / 2, radius
         )
         return Readings(run, row, output, lo, hi, centre, np.where(radius > 0, radius, stretch), stretch)
 
