@@ -3,7 +3,8 @@
     python benchmarks/baselines.py published     cases 1a to 1f with least-squares and the published settings
     python benchmarks/baselines.py comparison    error and coverage over many seeds, with and without an upset
 
-The noise is uniform within the model's bounds. Times are CPU times.
+The noise is uniform within the model's bounds. Times are CPU times. The comparison takes a reading every 0.5 h, so that a
+window of 2 h holds the 2n + 1 readings that the source asks for; --every 0.1 is its own rate, and ten times the work.
 """
 
 import argparse
@@ -33,9 +34,9 @@ COMPARED = ("1b 3% noise", "1c substrate halved at 10 h")
 SCORED_FROM = 12  # h: one window after the upset
 
 
-def timed(case, method, seed, **options):
+def timed(case, method, seed, every=None, **options):
     model, settings = CASES[case]
-    run = imhse.simulate(model, seed=seed, **settings)
+    run = imhse.simulate(model, seed=seed, every=every, **settings)
     began = time.process_time()
     result = imhse.estimate(model, run.log, method=method, **options)
     return run.truth, result, time.process_time() - began
@@ -65,7 +66,11 @@ def spread(result, name):
 
 def trial(task):
     """For each method: the RMS error of X and S, coverage, width of S, share of impossible estimates, seconds."""
-    runs, scores = [timed(task[0], method, task[1]) for method in METHODS], []
+    case, seed, every = task
+    runs, scores = (
+        [timed(case, method, seed, every, horizon=None if method == METHODS[0] else 2) for method in METHODS],
+        [],
+    )
     for truth, result, seconds in runs:
         rows = result.time >= SCORED_FROM
         errors = [np.sqrt(np.mean((result.best[name] - truth[name])[rows] ** 2)) for name in "XS"]
@@ -77,14 +82,14 @@ def trial(task):
     return scores
 
 
-def comparison(seeds, jobs):
+def comparison(seeds, every, jobs):
     with ProcessPoolExecutor(jobs) as pool:
         scores = np.reshape(
-            list(pool.map(trial, product(COMPARED, range(seeds)))), (len(COMPARED), seeds, len(METHODS), -1)
+            list(pool.map(trial, product(COMPARED, range(seeds), [every]))), (len(COMPARED), seeds, len(METHODS), -1)
         )
     for case, table in zip(COMPARED, scores, strict=True):
         print(
-            f"\nCase {case}: means over {seeds} seeds, from {SCORED_FROM} h on. A filter's interval is 2 deviations each way.\n"
+            f"\nCase {case}: a reading every {every} h, means over {seeds} seeds, from {SCORED_FROM} h on. A filter's interval is 2 deviations each way.\n"
         )
         print(
             "| method | RMS error of X | of S | coverage | width for S | impossible | seeds with less error in S | seconds |"
@@ -105,9 +110,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", nargs="?", choices=["published", "comparison"], help="by default both")
     parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--every", type=float, default=0.5, help="hours between readings in the comparison")
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     arguments = parser.parse_args()
     if arguments.part != "comparison":
         published()
     if arguments.part != "published":
-        comparison(arguments.seeds, arguments.jobs)
+        comparison(arguments.seeds, arguments.every, arguments.jobs)

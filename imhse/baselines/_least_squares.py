@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from imhse._core.search import AT_MOST
 from imhse.baselines._arrays import Array, count, within
 from imhse.baselines._plant import Track, reading_bounds, window_span, window_starts
 from imhse.baselines._window import Unrolled, row_symbols
@@ -19,7 +18,9 @@ from imhse.optimize._solve import Options, solve
 
 DEFAULT_ROWS = 20
 _DEFAULT_PRECISION = 2e-4  # of each range
-_WORK = 4e5  # tape nodes times boxes, for one search
+_WORK = 2e5  # tape nodes times boxes, for one search
+_GAP = 1e-3  # in the criterion; the precision then sets the width of the boxes
+_LEVEL_STEPS = 3
 _MOST_STEPS = 2000  # in a window
 _MOST_SUBSTEPS = 32  # from one row of an ODE to the next
 _MOST_TAPES = 200
@@ -66,7 +67,7 @@ class _Windows:
         )
 
     def _tape(self, kind: str, mode: int, first: int, last: int) -> Any:
-        """Its variables are the first state, the data of each row, and for an "extent" a direction and a level."""
+        """The "criterion", "residuals" or last "estimates" of a window, from its first state and its rows' data."""
         steps, origin = tuple(self.steps[first:last]), (mode, first > 0 or not self.model.equations.transitions)
         if (key := (kind, origin, steps)) in self._tapes:
             return self._tapes[key]
@@ -78,26 +79,21 @@ class _Windows:
         if len(self._tapes) > _MOST_TAPES:
             self._tapes, self._unrolled = {}, {}
         unrolled = self._unrolled.setdefault(origin, Unrolled(self.model, *origin))
-        variables, squares = list(self.point.names), constant(0)
+        variables, residuals = list(self.point.names), []
         for row in range(len(steps) + 1):
-            readings, weights = (
-                [f"{name}#{part}#{row}" for name in self.model.outputs] for part in ("reading", "weight")
-            )
+            readings = [f"{name}#reading#{row}" for name in self.model.outputs]
+            weights = [f"{name}#weight#{row}" for name in self.model.outputs]
             variables += [*row_symbols(self.model, row), *readings, *weights]
-            for output, reading, weight in zip(unrolled.outputs(steps[:row]), readings, weights, strict=True):
-                squares += ((output - symbol(reading)) * symbol(weight)) ** 2 / 2
-        outputs = unrolled.estimates(steps) if kind == "estimates" else [squares]
-        if kind == "extent":
-            variables += [*(f"{name}#direction" for name in self.point.names), "#level"]
-            outputs = [
-                sum(symbol(f"{name}#direction") * symbol(name) for name in self.point.names),
-                squares - symbol("#level"),
-            ]
+            terms = zip(unrolled.outputs(steps[:row]), readings, weights, strict=True) if kind != "estimates" else ()
+            residuals += [(output - symbol(reading)) * symbol(weight) for output, reading, weight in terms]
+        outputs = unrolled.estimates(steps) if kind == "estimates" else residuals
+        if kind == "criterion":
+            outputs = [sum((residual**2 for residual in residuals), constant(0)) / 2]
         self._tapes[key] = compile_tape(outputs, variables)
         return self._tapes[key]
 
-    def _boxes(self, box: Array, first: int, last: int, *more: Any) -> Array:
-        return np.vstack([box, np.concatenate([self.data[first : last + 1].ravel(), *more])[:, None].repeat(2, axis=1)])
+    def _boxes(self, box: Array, first: int, last: int) -> Array:
+        return np.vstack([box, self.data[first : last + 1].reshape(-1, 1).repeat(2, axis=1)])
 
     def simulate(self, start: _Estimate, last: int) -> _Estimate:
         """The natural interval extension of the model, as published. The reported names follow the unknowns."""
@@ -110,34 +106,50 @@ class _Windows:
         box[:n], point[:n] = box[:n].clip(self.ranges[:, :1], self.ranges[:, 1:]), point[:n].clip(*self.ranges.T)
         return _Estimate(last, box[:-1], point[:-1], round(point[-1]))
 
-    def _solve(self, tape: Any, relations: list[int], boxes: Array, start: Array, **options: Any) -> Minimum:
-        budget = self.max_boxes or max(20, int(_WORK / len(tape.nodes)))
-        settings = Options(start=np.append(start, boxes[len(start) :, 0]), max_boxes=budget, **options)
-        return solve(tape, relations, boxes[:, :, None].repeat(2, axis=2), (), settings)
-
     def fit(self, space: _Estimate, last: int) -> Minimum:
-        boxes = self._boxes(space.box, space.row, last)
-        precision = np.append(self.precision, np.ones(len(boxes) - len(self.precision)))
-        tape = self._tape("criterion", space.mode, space.row, last)
-        return self._solve(tape, [], boxes, space.point.clip(*space.box.T), precision=precision, tol=1e-6, abs_tol=1e-6)
+        tape, boxes = self._tape("criterion", space.mode, space.row, last), self._boxes(space.box, space.row, last)
+        fixed = boxes[len(space.box) :, 0]
+        options = Options(
+            tol=_GAP,
+            abs_tol=_GAP,
+            precision=np.append(self.precision, np.ones_like(fixed)),
+            start=np.append(space.point.clip(*space.box.T), fixed),
+            max_boxes=self.max_boxes or max(20, int(_WORK / len(tape.nodes))),
+        )
+        return solve(tape, [], boxes[:, :, None].repeat(2, axis=2), (), options)
 
-    def extent(self, space: _Estimate, last: int, level: float) -> Array:
-        """The hull of the states of the space whose criterion is at most `level`; `space.point` is one of them."""
-        tape, ends = self._tape("extent", space.mode, space.row, last), space.box.copy()
-        for i, side in np.ndindex(ends.shape):
-            sign = 1 - 2 * side
-            boxes = self._boxes(ends, space.row, last, sign * np.eye(len(ends))[i], [level])
-            found = self._solve(
-                tape,
-                [AT_MOST],
-                boxes,
-                space.point,
-                tol=0,
-                abs_tol=self.precision[i],
-                precision=np.full(len(boxes), np.inf),
-            )
-            ends[i, side] = np.clip(sign * found.fun.lo, *ends[i]) if not found.fun.is_empty else ends[i, side]
-        return ends
+    def level_set(self, space: _Estimate, last: int, level: float) -> Array:
+        """The hull of states proven to have a criterion of at most `level`, around `space.point`, which is one.
+
+        As published, this approaches the level set from inside. Gauss-Newton steps head for each of its extremes.
+        """
+        residuals, criterion = (self._tape(kind, space.mode, space.row, last) for kind in ("residuals", "criterion"))
+        n, (low, high) = len(space.box), space.box.T
+        data, directions = self.data[space.row : last + 1].ravel(), np.vstack([np.eye(n), -np.eye(n)])
+
+        def with_data(z: Array) -> Array:
+            return np.hstack([z, np.broadcast_to(data, (len(z), len(data)))])
+
+        tried = [np.tile(space.point, (2 * n, 1))]
+        for _ in range(_LEVEL_STEPS):
+            r, J = map(np.nan_to_num, residuals.jacobians(with_data(z := tried[-1])))
+            J = J[:, :, :n] * self.widths
+            inverse = np.linalg.pinv(J.transpose(0, 2, 1) @ J + 1e-6 * np.eye(n), hermitian=True)
+            descent = -np.einsum("mij,mkj,mk->mi", inverse, J, r)
+            room = np.maximum(2 * level * (1 - 1e-4) - ((r + np.einsum("mki,mi->mk", J, descent)) ** 2).sum(axis=1), 0)
+            outward = np.einsum("mij,mj->mi", inverse, directions)
+            reach = np.sqrt(room / np.maximum((outward * directions).sum(axis=1), 1e-300))
+            move = (descent + reach[:, None] * outward) * self.widths
+            with np.errstate(all="ignore"):  # the step stops at the first wall of the space
+                shares = np.where(move > 0, high - z, low - z) / move
+            tried.append(z + move * np.where(shares > 0, shares, 1).min(axis=1, initial=1)[:, None])
+        shares = 1 - np.append(0, np.geomspace(1e-3, 0.8, 11))
+        points = np.clip(
+            space.point + np.multiply.outer(shares, np.vstack(tried[1:]) - space.point), low, high
+        ).reshape(-1, n)
+        values = criterion.enclose(with_data(points)[..., None].repeat(2, axis=2))[:, 0]
+        inside = np.vstack([space.point, points[(values[:, 0] <= values[:, 1]) & (values[:, 1] <= level)]])
+        return np.column_stack([inside.min(axis=0), inside.max(axis=0)])
 
 
 def _search(windows: _Windows, spaces: list[_Estimate], last: int, level: float) -> tuple[_Estimate, Minimum] | None:
@@ -149,7 +161,9 @@ def _search(windows: _Windows, spaces: list[_Estimate], last: int, level: float)
     best, point, space = min(fits, key=lambda fit: fit[0].fun.hi)
     boxes = [found.boxes[:, :n] for found, _, _ in fits if found.fun.lo <= best.fun.hi]
     boxes += [
-        windows.extent(replace(own, point=x[:n]), last, level)[None] for found, x, own in fits if found.fun.hi < level
+        windows.level_set(replace(own, point=x[:n]), last, level)[None]
+        for found, x, own in fits
+        if found.fun.hi < level
     ]
     return replace(space, box=_hull(np.concatenate(boxes)), point=point[:n]), best
 
