@@ -12,10 +12,11 @@ from setuptools.command.build_ext import build_ext
 
 SOURCE = Path("csrc")
 # These come after CFLAGS: the bounds are void if the compiler folds, fuses or reorders floating-point operations.
-FLAGS = ["-O3", "-std=c11", "-fno-fast-math", "-frounding-math", "-ffp-contract=off", "-fno-math-errno"]
+FLAGS = ["-std=c11", "-fno-fast-math", "-frounding-math", "-ffp-contract=off", "-fno-math-errno"]
 FLAGS += ["-Wall", "-Wextra", "-pthread", "-fvisibility=hidden"]
-if "-g" not in os.environ.get("CFLAGS", "").split():
-    FLAGS.append("-g0")
+# A build for the sanitizers, marked by -g1, keeps its own level of optimisation.
+if "-g1" not in os.environ.get("CFLAGS", "").split():
+    FLAGS = ["-O3", *FLAGS, "-g0"]
 
 
 def with_headers(source: Path) -> set[Path]:
