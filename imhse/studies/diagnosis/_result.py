@@ -1,0 +1,154 @@
+"""What a diagnosis returns, as objects, JSON and text."""
+
+import json
+import math
+import textwrap
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from imhse._files import PathLike
+from imhse.estimation._printing import bound_text
+from imhse.logs import Log
+from imhse.model import Model
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing that may have gone wrong, from some onset to the end of the log."""
+
+    signal: str
+    role: str
+    """"sensor", "input", "state", "parameter" or "disturbance"."""
+    kind: str
+    """"bias", "drift", "gain", "freeze", "loss", "jump" or "shift"."""
+    unit: str
+    """That of the size; empty for a factor or a share, or if the model gives none."""
+    searched: tuple[float, float]
+    """The sizes that were tried. Nothing is claimed of others."""
+    basis: str
+    """Where `searched` comes from, in words."""
+
+    @property
+    def name(self) -> str:
+        return f"{self.signal} {self.kind}"
+
+
+@dataclass(frozen=True)
+class Explanation(Fault):
+    """A fault that is not ruled out. If it is the only one, its size and onset lie within these bounds."""
+
+    lo: float
+    hi: float
+    onset_lo: float
+    """The time of the first row also stands for any earlier onset."""
+    onset_hi: float
+
+
+@dataclass(frozen=True)
+class Rejection(Fault):
+    """A fault that is proven not to explain the log alone, whatever its onset and its size within `searched`."""
+
+    time: float
+    """The rows up to this time prove it."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnosis:
+    """The single faults that can explain the first alarm of a log and every row after it, and those that cannot."""
+
+    model: Model
+    log: Log
+    alarm: float | None
+    """The time of the first alarm. Without one there is nothing to explain, and no fault is tried."""
+    alarm_message: str = ""
+    explanations: tuple[Explanation, ...] = ()
+    rejected: tuple[Rejection, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def status(self) -> str:
+        """One of "no alarm", "explained" and "unexplained"."""
+        return "no alarm" if self.alarm is None else "explained" if self.explanations else "unexplained"
+
+    @property
+    def message(self) -> str:
+        """The verdict in a few sentences."""
+        if self.alarm is None:
+            return (
+                "There is no alarm, so there is nothing to explain. That does not prove the plant healthy: "
+                "a fault may be too small or too recent to show within the stated bounds."
+            )
+        tried = len(self.explanations) + len(self.rejected)
+        if self.explanations:
+            count = len(self.explanations)
+            return f"Of {tried} single faults, {count} {'is' if count == 1 else 'are'} not ruled out."
+        last = max((fault.time for fault in self.rejected), default=self.alarm)
+        verdict = f"None of the {tried} single faults explains the log."
+        if last > self.alarm:
+            names = ", ".join(fault.name for fault in self.rejected if fault.time == last)
+            verdict += (
+                f" The last to be ruled out, at {last:.10g} {self.model.time_unit}: {names}. "
+                "If a fault may have ended, or a second begun, stop before that with --until."
+            )
+        return f"{verdict} The model or its bounds may be wrong: imhse fit says how far the bounds must grow."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings in the form of `--json`. An end without a bound is None."""
+        return {
+            "format": FORMAT_VERSION,
+            "status": self.status,
+            "message": self.message,
+            "time_unit": self.model.time_unit,
+            "alarm": self.alarm,
+            "alarm_message": self.alarm_message,
+            "explanations": [_plain(asdict(fault)) for fault in self.explanations],
+            "rejected": [_plain(asdict(fault)) for fault in self.rejected],
+            "notes": list(self.notes),
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def report(self, path: PathLike) -> None:
+        """Writes an HTML report."""
+        from imhse.report import write_report
+
+        write_report(self, path)
+
+    def __str__(self) -> str:
+        unit = self.model.time_unit
+        parts = [textwrap.fill(f"{self.alarm_message} {self.message}".strip(), 100)]
+        if self.explanations:
+            rows = [
+                (e.name, e.role, f"{bound_text(e.lo, e.hi)} {e.unit}", bound_text(e.onset_lo, e.onset_hi), _searched(e))
+                for e in self.explanations
+            ]
+            parts.append(_table(("Not ruled out", "", "size", f"onset ({unit})", "sizes tried"), rows))
+            parts.append("If one of these is the only fault, its size and onset lie within its bounds.")
+        if self.rejected:
+            ruled_out = [(r.name, r.role, f"{r.time:.10g}", _searched(r)) for r in self.rejected]
+            parts.append(_table(("Ruled out", "", f"by ({unit})", "sizes tried"), ruled_out))
+        return "\n\n".join(parts)
+
+    def __repr__(self) -> str:
+        return f"<Diagnosis: {self.status}; not ruled out: {[fault.name for fault in self.explanations]}>"
+
+
+def _searched(fault: Fault) -> str:
+    low, high = fault.searched
+    return "any" if math.isinf(low) and math.isinf(high) else f"{low:.6g} to {high:.6g}"
+
+
+def _table(header: tuple[str, ...], rows: list[Any]) -> str:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in [header, *rows])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and math.isinf(value) else value
