@@ -79,7 +79,11 @@ class Engine:
         return twin
 
     def step(self, row: Row, record: "Record") -> None:
-        self.enclosure = enclosure = self.filter.step(row)
+        self.follow(row, self.filter.step(row), record)
+
+    def follow(self, row: Row, enclosure: Any, record: "Record") -> None:
+        """The part of a step that comes after the filter's. The filter does not depend on it, and may run ahead."""
+        self.enclosure = enclosure
         if self._trajectories is None:
             unknown = np.full(len(self.names), np.nan)
             record.add(enclosure, _central_point(enclosure), unknown, unknown)

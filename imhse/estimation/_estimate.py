@@ -1,6 +1,10 @@
 """estimate: a model and a whole log in, a Result out."""
 
-from collections.abc import Callable
+import os
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from queue import Queue
 from typing import TYPE_CHECKING, Any
 
 from imhse.errors import ImhseError
@@ -13,6 +17,8 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int, int], None]
 
+_ROWS_AHEAD = 64
+
 
 def estimate(
     model: Any,
@@ -22,6 +28,7 @@ def estimate(
     effort: float = 1.0,
     outliers: int = 0,
     method: str = SET_MEMBERSHIP,
+    threads: int | None = None,
     progress: Progress | None = None,
     **options: Any,
 ) -> Result:
@@ -34,10 +41,13 @@ def estimate(
         effort: scales the work spent on each row. More gives narrower boxes, up to what the data allow.
         outliers: how many readings may be wrong in any span of the horizon.
         method: only "set-membership" gives guaranteed bounds; the others are in `imhse.baselines`.
+        threads: 1 keeps to one core. By default a second one seeks the best points; the result is the same.
         progress: called with the rows done and the rows in all.
         options: those of `read_log`, and those of another method.
     """
     model, settings = as_model(model), Settings(horizon, effort, outliers)
+    if threads is not None and not (isinstance(threads, int) and threads > 0):
+        raise ImhseError(f"The number of threads is {threads!r}, but must be a whole number from 1 up.")
     reading = LogOptions.take(options)
     check_method(method, settings, options)
     table = read_log(log, model, **reading)
@@ -45,7 +55,7 @@ def estimate(
         from imhse import baselines
 
         return baselines.run(method, model, table, horizon=settings.horizon, **options)
-    return run(model, table, settings, progress)[0]
+    return run(model, table, settings, progress, threads)[0]
 
 
 def check_method(method: str, settings: Settings, options: dict[str, Any]) -> None:
@@ -59,12 +69,50 @@ def check_method(method: str, settings: Settings, options: dict[str, Any]) -> No
         raise ImhseError(f"Effort and outliers are options of {SET_MEMBERSHIP}, not of {method}. Leave them out.")
 
 
-def run(model: "Model", log: Log, settings: Settings, progress: Progress | None = None) -> tuple[Result, Engine]:
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run(
+    model: "Model", log: Log, settings: Settings, progress: Progress | None = None, threads: int | None = None
+) -> tuple[Result, Engine]:
     """The result, and the engine as it stands after the last row."""
     engine = Engine(model, settings)
     record = Record(model, engine.names)
-    for index in range(len(log)):
-        engine.step(log.row(index), record)
-        if progress:
-            progress(index + 1, len(log))
+    steps = ((row, engine.filter.step(row)) for row in map(log.row, range(len(log))))
+    overlap = (threads or core_count()) > 1 and len(log) > _ROWS_AHEAD
+    with closing(_from_thread(steps) if overlap else steps) as enclosures:
+        for row, enclosure in enclosures:
+            engine.follow(row, enclosure, record)
+            if progress:
+                progress(len(record), len(log))
     return record.result(log, settings.horizon), engine
+
+
+def _from_thread(items: Iterator[Any]) -> Generator[Any, None, None]:
+    """The same items in the same order, worked out a little ahead by a second thread."""
+    ready: Queue[Any] = Queue(_ROWS_AHEAD)
+    stop = threading.Event()
+
+    def produce() -> None:
+        try:
+            for item in items:
+                if stop.is_set():
+                    return
+                ready.put(item)
+            ready.put(None)
+        except BaseException as error:
+            ready.put(error)
+
+    thread = threading.Thread(target=produce, daemon=True)
+    thread.start()
+    try:
+        while (item := ready.get()) is not None:
+            if isinstance(item, BaseException):
+                raise item
+            yield item
+        thread.join()
+    finally:  # if the reader leaves early, make room so that the thread sees the stop
+        stop.set()
+        while not ready.empty():
+            ready.get()

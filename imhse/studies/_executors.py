@@ -11,6 +11,7 @@ from numbers import Integral
 from typing import Any
 
 from imhse.errors import ImhseError
+from imhse.estimation._estimate import core_count
 
 CONNECT_SECONDS = 10
 
@@ -25,10 +26,6 @@ class InProcess(Executor):
         except Exception as error:
             future.set_exception(error)
         return future
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_worker() -> None:

@@ -216,7 +216,7 @@ def _estimate_run(model: "Model", name: str, parts: list[Any], options: dict[str
     for part in parts:
         if isinstance(part, _Content):
             part.seek(0)
-    result = estimate(model, parts[0] if len(parts) == 1 else parts, **options)
+    result = estimate(model, parts[0] if len(parts) == 1 else parts, threads=1, **options)
     text = io.StringIO()
     result.to_csv(text)
     alarms = np.flatnonzero(result.status == "alarm")

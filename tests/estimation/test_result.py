@@ -105,3 +105,16 @@ def test_a_failed_write_leaves_the_earlier_file(tmp_path):
 def test_bad_options_are_named(result, options):
     with pytest.raises(imhse.ImhseError, match=next(iter(options))):
         imhse.estimate(result.model, result.log, **options)
+
+
+def test_the_result_does_not_depend_on_the_threads():
+    log = tank.columns(tank.run(150)[1])
+    assert rows_of(imhse.estimate(tank.model(), log, threads=1)) == rows_of(
+        imhse.estimate(tank.model(), log, threads=2)
+    )
+
+    def interrupt(done, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        imhse.estimate(tank.model(), log, threads=2, progress=interrupt)

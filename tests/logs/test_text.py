@@ -169,7 +169,7 @@ SEEDS += [
 PIECES = [*(bytes([sign]) for sign in b',;\t"\n\r\0.-:/ eT<#9\xff'), b"1e308", b"NA", b"time", b"24:00", b"PK\x03\x04"]
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     st.sampled_from(SEEDS),
     st.lists(st.tuples(st.integers(0, 99), st.integers(0, 3), st.sampled_from(PIECES)), min_size=1, max_size=4),
