@@ -1,0 +1,216 @@
+"""Plots over time: boxes, readings, indices, and point estimates over the boxes."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from imhse.errors import ImhseError
+from imhse.estimation import SET_MEMBERSHIP, Prediction, Result
+from imhse.logs import Log
+from imhse.model import PointModel
+from imhse.report import _style as style
+from imhse.report._thinning import RESOLUTION, Floats, envelope, events, extremes
+
+Names = str | Iterable[str] | None
+
+INDICES = ("observability", "discernibility", "shape")
+_FEW_READINGS = 60
+
+
+def draw_line(axes: Any, time: Floats, values: Floats, resolution: int, **look: Any) -> None:
+    lone = {"marker": "o", "markersize": 4} if len(time) == 1 else {}
+    axes.plot(*extremes(time, np.asarray(values, float), resolution), **({"linewidth": 1.2} | lone | look))
+
+
+def draw_band(axes: Any, time: Floats, lower: Floats, upper: Floats, resolution: int, **look: Any) -> None:
+    """An infinite bound runs off the panel."""
+    time, lower, upper = envelope(time, lower, upper, resolution)
+    ends = np.concatenate([lower, upper])
+    finite = ends[np.abs(ends) < 1e150]
+    least, most = (finite.min(), finite.max()) if len(finite) else (-1, 1)
+    reach = (most - least) or 1
+    lower, upper = (np.clip(side, least - reach, most + reach) for side in (lower, upper))
+    if len(time) == 1:
+        axes.vlines(time, lower, upper, linewidth=8, color=look["facecolor"], label=look["label"])
+    else:
+        axes.fill_between(time, lower, upper, linewidth=0.6, **look)
+    if (np.abs(ends) >= 1e150).any():
+        axes.set_ylim(least - 0.1 * reach, most + 0.1 * reach)
+
+
+def draw_events(axes: Any, result: Result, resolution: int) -> None:
+    kinds = (("alarm", style.VERMILION, "solid"), ("outlier", style.PURPLE, "dotted"))
+    for status, colour, dashes in kinds:
+        times = result.time[events(result.time, np.asarray(result.status) == status, resolution // 2 + 1)]
+        if len(times):
+            look = {"color": colour, "linestyle": dashes, "linewidth": 1, "label": status}
+            axes.vlines(times, 0, 1, transform=axes.get_xaxis_transform(), zorder=1.5, **look)
+
+
+def draw_readings(axes: Any, log: Log, index: int, resolution: int) -> None:
+    """A band for an online sensor, and bars for a few samples."""
+    read = ~np.isnan(log.outputs[:, index])
+    time, values, bounds = log.time[read], log.outputs[read, index], np.sort(log.output_bounds[read, index])
+    if not read.any():
+        axes.text(0.5, 0.9, "not measured", transform=axes.transAxes, ha="center", color=style.GREY)
+    elif len(time) <= _FEW_READINGS:
+        sides = np.where(np.isfinite(bounds), np.abs(bounds - values[:, None]), np.abs(values)[:, None]).T
+        axes.errorbar(time, values, sides, fmt="o", ms=3, color=style.ORANGE, capsize=2, label="reading ± error")
+    else:
+        look = {"facecolor": style.PALE_ORANGE, "edgecolor": style.ORANGE, "label": "reading ± error"}
+        draw_band(axes, time, bounds[:, 0], bounds[:, 1], resolution, **look)
+
+
+def _draw_tube(axes: Any, result: Result, name: str, resolution: int) -> None:
+    if result.method == SET_MEMBERSHIP:
+        look = {"facecolor": style.PALE_BLUE, "edgecolor": style.SKY, "label": "guaranteed"}
+        draw_band(axes, result.time, result.lower[name], result.upper[name], resolution, **look)
+    draw_events(axes, result, resolution)
+    axes.set_ylabel(style.axis_label(result.model, name))
+
+
+def _draw_truth(axes: Any, truth: Any, name: str, time: Floats, resolution: int) -> None:
+    if truth is not None and name in truth:
+        time = np.asarray(truth["time"], float) if "time" in truth else time
+        values = np.asarray(truth[name], float)
+        if values.ndim and values.shape != time.shape:
+            raise ImhseError(f"truth has {len(values)} values of {name} for {len(time)} times. Give it a 'time' entry.")
+        look = {"color": style.BLACK, "linestyle": (0, (3, 2)), "linewidth": 1, "label": "truth"}
+        draw_line(axes, time, np.broadcast_to(values, time.shape), resolution, **look)
+
+
+def plot_result(
+    result: Result,
+    names: Names = None,
+    *,
+    truth: Any = None,
+    prediction: Prediction | None = None,
+    axes: Any = None,
+    resolution: int = RESOLUTION,
+) -> Any:
+    """The guaranteed bounds, the best point and the alarms, a panel for each name. Returns the array of axes.
+
+    `truth` has known values by name, as `Simulation.truth` does. `prediction` continues the bounds past the log.
+    A long run is drawn as `resolution` spans of time, each with its extremes.
+    """
+    names = style.chosen(names, result.names)
+    axes = style.stacked_axes(len(names), axes)
+    label = "best point" if result.method == SET_MEMBERSHIP else f"{result.method} (no guarantee)"
+    for panel, name in zip(axes, names, strict=True):
+        _draw_tube(panel, result, name, resolution)
+        draw_line(panel, result.time, result.best[name], resolution, color=style.BLUE, label=label)
+        if prediction is not None and name in prediction.names:
+            look = {"facecolor": "white", "edgecolor": style.SKY, "hatch": "////", "label": "predicted"}
+            draw_band(panel, prediction.time, prediction.lower[name], prediction.upper[name], resolution, **look)
+        _draw_truth(panel, truth, name, result.time, resolution)
+    style.label_time(axes, result.model)
+    style.add_legend(axes)
+    return axes
+
+
+def _outputs_of_best(result: Result) -> Floats | None:
+    """[rows, outputs] at the best point, with the disturbances at the middle of their bounds."""
+    point = PointModel(result.model)
+    if not point.names or result.model.family or not set(point.names) <= set(result.best):
+        return None
+    best = np.column_stack([result.best[name] for name in point.names])
+    each = [
+        point.observe(best, result.time, result.log.inputs, mode=mode) for mode in range(len(result.model.modes) or 1)
+    ]
+    if len(each) == 1:
+        return each[0]
+    possible = np.array([[name in modes for modes in result.modes] or [True] for name in result.model.modes])
+    misfit = np.where(possible, np.nansum(np.abs(np.array(each) - result.log.outputs), axis=2), np.inf)
+    return np.array(each)[misfit.argmin(axis=0), np.arange(len(result))]
+
+
+def plot_outputs(result: Result, names: Names = None, *, axes: Any = None, resolution: int = RESOLUTION) -> Any:
+    """Each output's readings with their error bounds, and its value at the best point. Returns the array of axes."""
+    names = style.chosen(names, result.model.outputs, "output")
+    axes, fitted = style.stacked_axes(len(names), axes), _outputs_of_best(result)
+    for panel, name in zip(axes, names, strict=True):
+        index = list(result.model.outputs).index(name)
+        draw_readings(panel, result.log, index, resolution)
+        if fitted is not None:
+            draw_line(panel, result.time, fitted[:, index], resolution, color=style.BLUE, label="best point")
+        draw_events(panel, result, resolution)
+        panel.set_ylabel(style.axis_label(result.model, name))
+    style.label_time(axes, result.model)
+    style.add_legend(axes)
+    return axes
+
+
+def plot_indices(result: Any, names: Names = None, *, axes: Any = None, resolution: int = RESOLUTION) -> Any:
+    """The indices of a result, or of observability along a trajectory. Returns the array of axes.
+
+    The panels are observability, discernibility, shape and amplitude, which has a line for each state.
+    """
+    if not result.indices or not result.model.states:
+        raise ImhseError("This result has no indices: they need guaranteed bounds on at least one state.")
+    names = style.chosen(names, [*INDICES, "amplitude"], "index")
+    axes = style.stacked_axes(len(names), axes, height=1.7)
+    for panel, name in zip(axes, names, strict=True):
+        if name == "amplitude":
+            for index, state in enumerate(result.model.states):
+                values = result.indices[f"{state}_amplitude"]
+                draw_line(panel, result.time, values, resolution, label=style.literal(state), **style.line_style(index))
+            style.add_legend([panel], columns=7)
+        else:
+            values = result.indices[name]
+            draw_line(panel, result.time, values, resolution, color=style.BLUE)
+        panel.set_ylabel("width / range" if name == "amplitude" else name)
+        shown = np.concatenate([line.get_ydata() for line in panel.lines])
+        shown = shown[np.isfinite(shown) & (shown > 0)]
+        if name in ("observability", "amplitude") and len(shown) and shown.max() > 30 * shown.min():
+            panel.set_yscale("log", nonpositive="mask")
+        elif name != "observability":
+            panel.set_ylim(-0.03, 1.03)
+    style.label_time(axes, result.model)
+    return axes
+
+
+def plot_comparison(
+    guaranteed: Result,
+    others: Result | Iterable[Result] | Mapping[str, Result],
+    names: Names = None,
+    *,
+    truth: Any = None,
+    axes: Any = None,
+    resolution: int = RESOLUTION,
+) -> Any:
+    """Point estimates over the guaranteed bounds. Returns the array of axes.
+
+    A thick stretch with crosses lies outside the bounds: if the model's assumptions hold, the truth cannot be there.
+    The keys of a mapping label the estimates, which otherwise go by their methods.
+    """
+    from imhse.baselines._compare import impossible
+
+    if not isinstance(others, Mapping):
+        labelled = [(other.method, other) for other in ([others] if isinstance(others, Result) else others)]
+        repeated = len(dict(labelled)) < len(labelled)
+        others = {f"{label} ({i})" if repeated else label: other for i, (label, other) in enumerate(labelled, 1)}
+    outside = {label: impossible(guaranteed, other) for label, other in others.items()}
+    names, time = style.chosen(names, guaranteed.names), guaranteed.time
+    axes = style.stacked_axes(len(names), axes, height=2.6)
+    for panel, name in zip(axes, names, strict=True):
+        _draw_tube(panel, guaranteed, name, resolution)
+        _draw_truth(panel, truth, name, time, resolution)
+        limits = panel.get_ylim()
+        for index, (label, other) in enumerate(others.items()):
+            if name not in other.best:
+                continue
+            look, values, wrong = style.line_style(index), other.best[name], outside[label][name]
+            draw_line(panel, time, values, resolution, label=style.literal(label), **look)
+            if wrong.any():
+                glow = {"color": look["color"], "linewidth": 4.5, "alpha": 0.3}
+                draw_line(panel, time, np.where(wrong, values, np.nan), resolution, **glow)
+                rows = events(time, wrong, 40)
+                panel.plot(time[rows], values[rows], "x", markersize=5, color=look["color"])
+        reach = limits[1] - limits[0]  # a method that diverges must not flatten the rest
+        panel.set_ylim(max(panel.get_ylim()[0], limits[0] - reach), min(panel.get_ylim()[1], limits[1] + reach))
+    if any(rows[name].any() for rows in outside.values() for name in names if name in rows):
+        axes[-1].plot([], [], "x", markersize=5, color=style.BLACK, label="provably impossible")
+    style.label_time(axes, guaranteed.model)
+    style.add_legend(axes)
+    return axes
