@@ -40,7 +40,8 @@ static int choose_unknowns(opt_worker *w, const double *x, int *rows, int *colum
         int row = rows[best];
         rows[best] = rows[chosen], rows[chosen] = row;
         for (int r = chosen + 1; r < count; r++) {
-            double *other = jacobian + rows[r] * n, factor = other[columns[chosen]] / jacobian[row * n + columns[chosen]];
+            double *other = jacobian + rows[r] * n,
+                   factor = other[columns[chosen]] / jacobian[row * n + columns[chosen]];
             for (size_t i = 0; i < n; i++) other[i] -= factor * jacobian[row * n + i];
             other[columns[chosen]] = 0;
         }
@@ -48,8 +49,8 @@ static int choose_unknowns(opt_worker *w, const double *x, int *rows, int *colum
     return chosen;
 }
 
-/* Widens the box to one that holds an exact solution of the equalities that it marks in `solved`: if the Krawczyk (1969)
- * operator maps a box into its interior, the box holds a zero. */
+/* Widens the box to one that holds an exact solution of the equalities that it marks in `solved`: if the Krawczyk
+ * (1969) operator maps a box into its interior, the box holds a zero. */
 static int enclose_solution(opt_worker *w, const double *x, ival *box, double *solved)
 {
     const opt_problem *p = w->p;

@@ -159,11 +159,13 @@ static int quadratic_bound(opt_worker *w, opt_box *box, const double *centre, iv
     if (room < 0) return 0;
     for (size_t i = 0; i < n && room < INFINITY; i++) {
         ival move = iv_entire();
-        if (2 * room < w->square[i] + shift[i]) move.lo = -(move.hi = sqrt(2 * room * inverse_diagonal(w, i, w->local.image)));
+        if (2 * room < w->square[i] + shift[i])
+            move.lo = -(move.hi = sqrt(2 * room * inverse_diagonal(w, i, w->local.image)));
         if (!iv_contains(gradient[i], 0))
             move = iv_meet(move, iv_div(iv_make(-INFINITY, add_up(room, span[i].lo)), gradient[i]));
         if (isnan(move.hi)) continue;
-        box->x[i] = iv_meet(box->x[i], iv_add(iv_point(centre[i]), iv_scale(iv_add(iv_point(q->step[i]), move), unit[i])));
+        box->x[i] =
+            iv_meet(box->x[i], iv_add(iv_point(centre[i]), iv_scale(iv_add(iv_point(q->step[i]), move), unit[i])));
         if (iv_is_empty(box->x[i])) return 0;
     }
     return 1;
@@ -189,7 +191,8 @@ opt_test opt_use_curvature(opt_worker *w, opt_box *box)
     for (int i = 0; i < p->n; i++)
         if (!opt_is_bounded(box->x[i])) return OPT_KEPT;
     const double *multiplier = choose_centre(w, box->x, centre);
-    /* Only constraints that may be active have a weight, so an unhindered variable's derivatives are the objective's. */
+    /* Only constraints that may be active have a weight, so an unhindered variable's derivatives are the objective's.
+     */
     weight[0] = 1;
     for (int j = 1; j < p->outputs; j++) {
         int allowed = p->relation[j] == OPT_EQUAL || (multiplier[j] > 0 && p->relation[j] != OPT_DEFINED);

@@ -131,8 +131,14 @@ void opt_program_init(opt_program *lp, int n, int rows, opt_arena *arena)
 
 /* The dual simplex method on a tableau that gives the basic unknowns from the others. Unknown k < n is x[k], and
  * unknown n + r is the value of row r, scaled to unit length. */
-static inline double least_of(const opt_program *lp, int k) { return k < lp->n ? -1 : lp->lower[k - lp->n] * lp->scale[k - lp->n]; }
-static inline double most_of(const opt_program *lp, int k) { return k < lp->n ? 1 : lp->upper[k - lp->n] * lp->scale[k - lp->n]; }
+static inline double least_of(const opt_program *lp, int k)
+{
+    return k < lp->n ? -1 : lp->lower[k - lp->n] * lp->scale[k - lp->n];
+}
+static inline double most_of(const opt_program *lp, int k)
+{
+    return k < lp->n ? 1 : lp->upper[k - lp->n] * lp->scale[k - lp->n];
+}
 
 static void exchange(opt_program *lp, int leaving, int entering)
 {
@@ -188,7 +194,8 @@ int opt_program_solve(opt_program *lp)
         for (int r = 0; r < lp->rows; r++) {
             double value = dot(n, lp->matrix + (size_t)r * n, lp->at);
             double below = least_of(lp, lp->basic[r]) - value, above = value - most_of(lp, lp->basic[r]);
-            if (greater(below, above) > worst) worst = greater(below, above), leaving = r, direction = below > above ? 1 : -1;
+            if (greater(below, above) > worst)
+                worst = greater(below, above), leaving = r, direction = below > above ? 1 : -1;
         }
         if (leaving < 0) break;
         int unknown = lp->basic[leaving], entering = cheapest_column(lp, lp->matrix + (size_t)leaving * n, direction);

@@ -173,7 +173,8 @@ static void add_tangent(opt_evaluator *e, int node, int operand, ival factor)
     }
 }
 
-/* Adds factor * u u' to the lower triangle if a == b, else factor * (u v' + v u'), for the gradients u of a and v of b. */
+/* Adds factor * u u' to the lower triangle if a == b, else factor * (u v' + v u'), for the gradients u of a and v of b.
+ */
 static void add_product(opt_evaluator *e, ival factor, int a, int b)
 {
     const opt_lists *support = &e->p->support;

@@ -33,7 +33,8 @@ opt_worker *opt_worker_new(const opt_problem *p)
     OPT_NEW(arena, w->residual, p->squares), OPT_NEW(arena, w->index, n + rows), OPT_NEW(arena, w->pivot, n + rows);
     OPT_NEW(arena, w->unhindered, n), OPT_NEW(arena, w->active, rows), OPT_NEW(arena, w->share, n);
     OPT_NEW(arena, w->local.x, n), OPT_NEW(arena, w->local.trial, n), OPT_NEW(arena, w->local.unit, n);
-    OPT_NEW(arena, w->local.multiplier, rows), OPT_NEW(arena, w->local.scale, rows), OPT_NEW(arena, w->local.weight, rows);
+    OPT_NEW(arena, w->local.multiplier, rows), OPT_NEW(arena, w->local.scale, rows),
+        OPT_NEW(arena, w->local.weight, rows);
     OPT_NEW(arena, w->local.jacobian, rows * n), OPT_NEW(arena, w->local.box, n), OPT_NEW(arena, w->local.image, n);
     if (!arena->failed) return w;
     opt_worker_free(w);
@@ -118,31 +119,49 @@ static double relative_width(const opt_problem *p, const ival *x, int i)
     return whole > 0 ? lesser(iv_width(x[i]) / whole, 4) : 0;
 }
 
-/* Shares out, among the variables, the nonlinearity of the objective and of each constraint that may be active: a smear
- * rule (Kearfott and Novoa 1990) on the spread of the derivatives, since the relaxation handles their mean. */
+/* How much of output j's change over the box comes from each variable and is not linear. Returns the sum, and in
+ * `whole` the same with the linear part. Where the derivatives are unbounded it goes by the widths, and both are
+ * infinite. */
+static double smear_of(opt_worker *w, int j, const ival *x, double *smear, double *whole)
+{
+    const opt_problem *p = w->p;
+    const ival *gradient = w->e.gradient + (size_t)j * p->n;
+    int relaxed = opt_is_on(w, OPT_RELAXATION);
+    double sum = 0, shares = 0;
+    *whole = 0;
+    for (int i = 0; i < p->n; i++) {
+        double width = iv_width(x[i]), spread = iv_width(gradient[i]), size = iv_mag(gradient[i]);
+        double linear = !relaxed ? 1 : spread > 1e-12 * size ? 0.05 : 1e-9;
+        smear[i] = 0;
+        if (size == 0 || width == 0) continue;
+        smear[i] = (spread + linear * size) * width;
+        sum += (spread + (relaxed ? 1e-9 : 1) * size) * width, *whole += (spread + size) * width;
+    }
+    for (int i = 0; i < p->n; i++) {
+        if (!(*whole < 1e300) && smear[i] > 0) smear[i] = relative_width(p, x, i) * (smear[i] < 1e290 ? 0.25 : 1);
+        shares += smear[i];
+    }
+    for (int i = 0; i < p->n && shares > 0; i++) smear[i] /= shares;
+    return *whole < 1e300 ? sum : (*whole = INFINITY);
+}
+
+/* A smear rule (Kearfott and Novoa 1990) on the spread of the derivatives, since the relaxation handles their mean.
+ * An output counts by what its spread costs the lower bound, and by how far from linear it is. */
 static void share_blame(opt_worker *w, const ival *x)
 {
     const opt_problem *p = w->p;
-    size_t n = (size_t)p->n;
-    double *smear = w->score, linear = opt_is_on(w, OPT_RELAXATION) ? 0.05 : 1;
-    memset(w->share, 0, n * sizeof *w->share);
+    double *smear = w->score, *priced = w->local.trial, price = 0, unpriced = 0;
+    for (int i = 0; i < p->n; i++) w->share[i] = priced[i] = 0;
     for (int j = 0; j < p->outputs; j++) {
-        const ival *gradient = w->e.gradient + j * n;
-        double sum = 0;
-        for (size_t i = 0; i < n; i++) {
-            double spread = w->active[j] ? iv_width(gradient[i]) + linear * iv_mag(gradient[i]) : 0;
-            sum += smear[i] = spread > 0 && x[i].lo < x[i].hi ? spread * iv_width(x[i]) : 0;
-        }
-        if (!(sum < INFINITY)) {
-            sum = 0;
-            for (size_t i = 0; i < n; i++) {
-                int involved = w->active[j] && !iv_is_zero(gradient[i]);
-                sum += smear[i] = involved * relative_width(p, x, (int)i) * (smear[i] < 1e300 ? 0.25 : 1);
-            }
-        }
-        double importance = j == 0 || w->weight[j] != 0 ? 1 : 0.3;
-        for (size_t i = 0; i < n && sum > 0; i++) w->share[i] += importance * smear[i] / sum;
+        if (!w->active[j]) continue;
+        double whole, spread = smear_of(w, j, x, smear, &whole);
+        if (!(spread > 0)) continue;
+        double vote = spread < INFINITY ? spread / whole : 1, cost = fabs(w->weight[j]) * lesser(spread, 1e200);
+        price += cost, unpriced += vote;
+        for (int i = 0; i < p->n; i++) w->share[i] += vote * smear[i], priced[i] += cost * smear[i];
     }
+    for (int i = 0; i < p->n && unpriced > 0; i++)
+        w->share[i] = 0.5 * w->share[i] / unpriced + (price > 0 && price < INFINITY ? priced[i] / price : 0);
 }
 
 static int choose_split(const opt_worker *w, const ival *x, const ival *scored)
@@ -161,7 +180,8 @@ static double shrinkage(int n, const ival *x, const ival *before)
 {
     double least = 1;
     for (int i = 0; i < n; i++)
-        if (iv_width(before[i]) > 1e-12 * iv_mig(before[i])) least = lesser(iv_width(x[i]) / iv_width(before[i]), least);
+        if (iv_width(before[i]) > 1e-12 * iv_mig(before[i]))
+            least = lesser(iv_width(x[i]) / iv_width(before[i]), least);
     return least;
 }
 
@@ -195,15 +215,16 @@ static void try_probe(opt_worker *w, opt_box *box, int explore)
     }
     opt_into_domain(p, w->probe);
     double value = opt_evaluate(w, w->probe), goal = opt_goal(&w->settings, w->best.value);
+    if (isnan(value)) { /* the relaxation's minimiser may be on the rim of a domain */
+        for (int i = 0; i < p->n; i++) w->probe[i] = iv_mid(box->x[i]);
+        value = opt_evaluate(w, w->probe);
+    }
     box->estimate = isnan(value) ? INFINITY : value;
     int feasible = 1;
     for (int j = 1; j < p->outputs; j++) feasible &= opt_holds(p->relation[j], iv_point(w->value[p->graph.output[j]]));
-    int promising = feasible ? value < w->best.value : value < goal && next_random(w) % 16 == 0;
-    if (promising && opt_offer(w, w->probe, w->weight) && w->best.value < goal) {
-        opt_local_search(w, w->best.x);
-    } else if (explore) {
-        opt_local_search(w, w->probe);
-    }
+    int promising = feasible ? value < w->best.value : !(value >= goal) && (explore || next_random(w) % 16 == 0);
+    int leapt = promising && opt_offer(w, w->probe, w->weight) && w->best.value < goal;
+    if (leapt || explore) opt_local_search(w, leapt ? w->best.x : w->probe);
 }
 
 static opt_test narrow_linearly(opt_worker *w, opt_box *box)
@@ -225,7 +246,8 @@ static opt_test run_step(opt_worker *w, opt_box *box, opt_step step, opt_test (*
     memcpy(w->entering, box->x, (size_t)w->p->n * sizeof *box->x);
     opt_test test = run(w, box);
     w->counts.tried[step]++;
-    w->counts.paid[step] += test != OPT_KEPT || is_settled(w, box) > was_settled || shrinkage(w->p->n, box->x, w->entering) < 0.5;
+    w->counts.paid[step] +=
+        test != OPT_KEPT || is_settled(w, box) > was_settled || shrinkage(w->p->n, box->x, w->entering) < 0.5;
     return test;
 }
 
@@ -241,13 +263,16 @@ static opt_test narrow_once(opt_worker *w, opt_box *box, int pass, int explore)
     for (int i = 0; i < p->n; i++) w->probe[i] = iv_mid(box->x[i]);
     if (opt_is_on(w, OPT_RELAXATION) && is_due(w, OPT_LINEAR_STEP))
         if ((test = run_step(w, box, OPT_LINEAR_STEP, narrow_linearly)) != OPT_KEPT) return test;
+    if (p->outputs > 1 && opt_is_on(w, OPT_RELAXATION) && opt_is_on(w, OPT_FEASIBILITY) && !is_settled(w, box) &&
+        is_due(w, OPT_HULL_STEP) && (test = run_step(w, box, OPT_HULL_STEP, opt_narrow_to_hull)) != OPT_KEPT)
+        return test;
     if ((test = monotonicity_test(w, box)) != OPT_KEPT) return test;
     share_blame(w, w->e.range);
     memcpy(w->scored, w->e.range, (size_t)p->n * sizeof *w->scored);
     /* Without the feasibility test, nothing more can be learnt from a box on which the objective is flat. */
     if (!opt_is_on(w, OPT_FEASIBILITY) && p->outputs > 1 && spread < opt_tolerance(&w->settings, box->lower))
         memset(w->share, 0, (size_t)p->n * sizeof *w->share);
-    if (pass == 0) try_probe(w, box, explore);
+    if (pass == 0 || (pass == 2 && !is_settled(w, box))) try_probe(w, box, explore && !pass);
     if (box->lower > opt_cut(w)) return OPT_MIDPOINT;
     int second_order = opt_is_on(w, OPT_CONVEXITY) || opt_is_on(w, OPT_NEWTON) || opt_is_on(w, OPT_RELAXATION);
     if (second_order && p->n <= 400 && (holds_incumbent(w, box->x) || is_due(w, OPT_CURVATURE_STEP)))
@@ -267,8 +292,12 @@ opt_test opt_examine(opt_worker *w, opt_box *box, int explore)
             w->counts.removed[test]++;
             return test;
         }
-        if (shrinkage(n, box->x, w->before) > 0.4 && !(w->best.value < opt_goal(&w->settings, incumbent))) break;
+        if (shrinkage(n, box->x, w->before) > 0.5 && !(w->best.value < opt_goal(&w->settings, incumbent))) break;
     }
     box->split = choose_split(w, box->x, w->scored);
+    if (box->split < 0 && !is_settled(w, box)) { /* it will not be looked at again */
+        for (int i = 0; i < n; i++) w->probe[i] = iv_mid(box->x[i]);
+        opt_offer(w, w->probe, w->weight);
+    }
     return OPT_KEPT;
 }

@@ -94,7 +94,8 @@ static line abs_line(ival a)
 {
     if (a.lo >= 0 || a.hi <= 0) return (line){a.lo >= 0 ? 1 : -1, iv_point(0)};
     double slope = greater(lesser((a.hi + a.lo) / (a.hi - a.lo), 1), -1);
-    return (line){slope, {0, greater(less_line(iv_point(-a.lo), slope, a.lo).hi, less_line(iv_point(a.hi), slope, a.hi).hi)}};
+    return (line){slope,
+                  {0, greater(less_line(iv_point(-a.lo), slope, a.lo).hi, less_line(iv_point(a.hi), slope, a.hi).hi)}};
 }
 
 /* The secant of an increasing function with range z, and the extreme of f(a) - slope * a in closed form.

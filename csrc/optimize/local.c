@@ -167,7 +167,8 @@ void opt_local_search(opt_worker *w, const double *start)
     double *x = w->local.x, *multiplier = w->local.multiplier;
     memmove(x, start, (size_t)p->n * sizeof *x);
     opt_into_domain(p, x);
-    for (int i = 0; i < p->n; i++) w->local.unit[i] = greater(lesser(iv_width(p->domain[i]), 10 * (1 + fabs(x[i]))), 1e-100);
+    for (int i = 0; i < p->n; i++)
+        w->local.unit[i] = greater(lesser(iv_width(p->domain[i]), 10 * (1 + fabs(x[i]))), 1e-100);
     w->counts.local_searches++;
     int steps_left = (int)lesser(p->outputs > 1 ? 200 : 100, 1 + 2e6 / p->cost);
     double tolerance = lesser(opt_tolerance(&w->settings, w->best.value < INFINITY ? w->best.value : 0), 1e-6);

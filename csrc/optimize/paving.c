@@ -58,7 +58,8 @@ static void run_chunk(void *context, int thread, int chunk)
     }
 }
 
-int opt_classify(const opt_problem *p, const double *precision, int count, ival *boxes, int *verdict, double *cut, int threads)
+int opt_classify(const opt_problem *p, const double *precision, int count, ival *boxes, int *verdict, double *cut,
+                 int threads)
 {
     batch b = {.p = p, .precision = precision, .count = count, .verdict = verdict, .boxes = boxes, .cut = cut};
     int chunks = (count + CHUNK - 1) / CHUNK, ready = 0;

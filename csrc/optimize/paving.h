@@ -8,6 +8,7 @@ enum { OPT_OUTSIDE = -3, OPT_INSIDE = -2, OPT_BOUNDARY = -1 };
 
 /* Narrows each box in place. Its verdict is one of the above, or else the variable to bisect, at cut[k]. A boundary box
  * is undecided and within the precision. Returns 0 when out of memory. */
-int opt_classify(const opt_problem *p, const double *precision, int count, ival *boxes, int *verdict, double *cut, int threads);
+int opt_classify(const opt_problem *p, const double *precision, int count, ival *boxes, int *verdict, double *cut,
+                 int threads);
 
 #endif

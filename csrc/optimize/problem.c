@@ -127,7 +127,10 @@ static int emit_constant(builder *b, ival value, double nearest)
     return emit(b, OP_CONST, b->constant_count++, -1);
 }
 
-static int is_log_of(const builder *b, int node, int of) { return b->nodes[node].op == OP_LOG && b->nodes[node].a == of; }
+static int is_log_of(const builder *b, int node, int of)
+{
+    return b->nodes[node].op == OP_LOG && b->nodes[node].a == of;
+}
 
 static int copy_node(builder *b, const tape *source, tape_node node, const int *place)
 {

@@ -39,7 +39,8 @@ typedef struct {
 #define OPT_ENTROPY OP_COUNT /* the law a log(a) */
 
 /* Numbers the groups of variables that share no term of the objective and no constraint, and can therefore be solved
- * apart. A variable marked -1 on entry is fixed, and stays so. Returns how many parts there are, or -1 when out of memory. */
+ * apart. A variable marked -1 on entry is fixed, and stays so. Returns how many parts there are, or -1 when out of
+ * memory. */
 int opt_find_parts(const tape *source, int *part);
 /* The problem in the variables with part[i] == which; fixed ones become constants. What depends on no variable goes to
  * part 0. `bounds` holds enclosures of the lower and the upper bound of each variable. NULL when out of memory. */

@@ -64,11 +64,12 @@ static void model_squares(opt_worker *w, total others, const double *at)
             for (size_t j = 0; j < n; j++) q->matrix[i * n + j] += weight * slope[i] * slope[j];
         }
     }
-    for (size_t i = 0; i < n; i++) q->matrix[i * n + i] += 1e-12 * q->matrix[i * n + i] + 1e-9 * fabs(q->gradient[i]) + 1e-200;
+    for (size_t i = 0; i < n; i++)
+        q->matrix[i * n + i] += 1e-12 * q->matrix[i * n + i] + 1e-9 * fabs(q->gradient[i]) + 1e-200;
 }
 
-/* r^2 >= 2 s r - s^2 for any s. With s from the minimum of the relaxed sum of squares, the linear bound is that minimum,
- * which keeps the curvature across a narrow valley. */
+/* r^2 >= 2 s r - s^2 for any s. With s from the minimum of the relaxed sum of squares, the linear bound is that
+ * minimum, which keeps the curvature across a narrow valley. */
 static total tangent_squares(opt_worker *w, ival *room, double *at)
 {
     const opt_problem *p = w->p;
@@ -118,35 +119,63 @@ static int narrow_by(const opt_evaluator *e, total sum, double limit, ival *box)
     return 1;
 }
 
-/* Solves for the multipliers of the constraints. Returns 0 if they seem to prove the box infeasible. */
-static int find_multipliers(opt_worker *w, total objective)
+/* Solves for the multipliers, by output, that bound a sum best. The objective, less the cut, is a constraint too if
+ * `first` is 0. Returns 0 if they seem to prove the box infeasible. */
+static int find_multipliers(opt_worker *w, total sum, int first, double *multiplier)
 {
     const opt_problem *p = w->p;
     opt_program *lp = &w->lp;
     lp->rows = 0;
-    for (int i = 0; i < p->n; i++) lp->cost[i] = objective.slope[i].hi;
-    for (int j = 1; j < p->outputs && opt_is_on(w, OPT_FEASIBILITY); j++) {
+    for (int i = 0; i < p->n; i++) lp->cost[i] = sum.slope[i].hi;
+    for (int j = first; j < p->outputs; j++) {
         int node = p->graph.output[j], equal = p->relation[j] == OPT_EQUAL;
         ival offset = w->e.offset[node];
-        if (p->relation[j] == OPT_DEFINED || w->e.norm[node] == 0) continue;
-        if (!equal && offset.lo + w->e.norm[node] <= 0) continue;
+        double most = j ? -offset.lo : opt_cut(w) - offset.lo;
+        multiplier[j] = 0;
+        if (p->relation[j] == OPT_DEFINED || w->e.norm[node] == 0 || !opt_is_on(w, OPT_FEASIBILITY)) continue;
+        if (!equal && w->e.norm[node] <= most) continue;
         memcpy(lp->matrix + (size_t)lp->rows * p->n, opt_slope(&w->e, node), (size_t)p->n * sizeof *lp->matrix);
-        lp->lower[lp->rows] = equal ? -offset.hi : -INFINITY, lp->upper[lp->rows] = -offset.lo;
+        lp->lower[lp->rows] = equal ? -offset.hi : -INFINITY, lp->upper[lp->rows] = most;
         w->index[lp->rows++] = j;
     }
     int feasible = opt_program_solve(lp);
     for (int r = 0; r < lp->rows; r++) {
         double y = lp->multiplier[r];
         /* y g <= 0 at feasible points needs y >= 0 unless g = 0. */
-        if (fabs(y) < INFINITY && (y > 0 || p->relation[w->index[r]] == OPT_EQUAL)) w->weight[w->index[r]] = y;
+        if (fabs(y) < INFINITY && (y > 0 || p->relation[w->index[r]] == OPT_EQUAL)) multiplier[w->index[r]] = y;
     }
     return feasible;
 }
 
-static void add_constraints(opt_worker *w, total *sum)
+/* Adds terms that are never positive at a candidate. */
+static void add_constraints(opt_worker *w, total *sum, int first, const double *multiplier)
 {
-    for (int j = 1; j < w->p->outputs; j++)
-        if (w->weight[j] != 0) add_node(&w->e, sum, iv_point(w->weight[j]), w->p->graph.output[j]);
+    for (int j = first; j < w->p->outputs; j++) {
+        if (multiplier[j] == 0) continue;
+        add_node(&w->e, sum, iv_point(multiplier[j]), w->p->graph.output[j]);
+        if (j == 0) sum->offset = iv_sub(sum->offset, iv_scale(iv_point(opt_cut(w)), multiplier[0]));
+    }
+}
+
+opt_test opt_narrow_to_hull(opt_worker *w, opt_box *box)
+{
+    const opt_problem *p = w->p;
+    double *multiplier = w->local.weight;
+    int *reached = memset(w->pivot, 0, (size_t)p->n * sizeof *reached); /* a bit for each bound known to be feasible */
+    for (int k = 0; k < 2 * p->n; k++) {
+        int i = k / 2, side = k % 2;
+        if (reached[i] >> side & 1 || !p->curved[i] || w->e.radius[i] == 0) continue;
+        total sum = start_total(p->n, w->row);
+        sum.slope[i] = iv_point(side ? -1 : 1);
+        int feasible = find_multipliers(w, sum, 0, multiplier);
+        sum.slope[i] = iv_point(0);
+        add_constraints(w, &sum, 0, multiplier);
+        if (!narrow_by(&w->e, sum, 0, box->x)) return OPT_RELAXATION;
+        if (!feasible) break;
+        for (int other = i; other < p->n; other++)
+            reached[other] |= (w->lp.x[other] < -0.9) | (w->lp.x[other] > 0.9) << 1;
+    }
+    return OPT_KEPT;
 }
 
 int opt_narrow_by_constraints(opt_worker *w, opt_box *box)
@@ -154,7 +183,6 @@ int opt_narrow_by_constraints(opt_worker *w, opt_box *box)
     const opt_problem *p = w->p;
     for (int j = 1; j < p->outputs; j++) {
         int sides = p->relation[j] == OPT_EQUAL ? 2 : p->relation[j] != OPT_DEFINED;
-        w->weight[j] = 0;
         for (int side = 0; side < sides; side++) {
             total one = start_total(p->n, w->row);
             add_node(&w->e, &one, iv_point(side ? -1 : 1), p->graph.output[j]);
@@ -162,8 +190,8 @@ int opt_narrow_by_constraints(opt_worker *w, opt_box *box)
         }
     }
     total sum = start_total(p->n, w->row);
-    if (p->outputs < 3 || find_multipliers(w, sum)) return 1;
-    add_constraints(w, &sum);
+    if (p->outputs < 3 || find_multipliers(w, sum, 1, w->weight)) return 1;
+    add_constraints(w, &sum, 1, w->weight);
     return narrow_by(&w->e, sum, 0, box->x);
 }
 
@@ -179,9 +207,9 @@ opt_test opt_relax(opt_worker *w, opt_box *box, int with_squares)
         for (int i = 0; i < p->n; i++) w->probe[i] = e->centre[i] + e->radius[i] * w->score[i];
     }
     if (p->outputs > 1) {
-        int feasible = find_multipliers(w, sum);
+        int feasible = find_multipliers(w, sum, 1, w->weight);
         if (!feasible) sum = start_total(p->n, w->row);
-        add_constraints(w, &sum);
+        add_constraints(w, &sum, 1, w->weight);
         if (!feasible) {
             memset(w->weight + 1, 0, (size_t)(p->outputs - 1) * sizeof *w->weight);
             return narrow_by(e, sum, 0, box->x) ? OPT_KEPT : OPT_RELAXATION;

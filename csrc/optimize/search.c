@@ -12,10 +12,16 @@ struct opt_task {
     opt_counts counts;
 };
 
-static inline opt_box *box_at(const opt_search *s, char *boxes, size_t k) { return (opt_box *)(boxes + k * s->box_size); }
+static inline opt_box *box_at(const opt_search *s, char *boxes, size_t k)
+{
+    return (opt_box *)(boxes + k * s->box_size);
+}
 static inline opt_box *box_of(const opt_search *s, size_t k) { return box_at(s, s->boxes, s->entry[k].slot); }
 
-static inline double cut_of(const opt_search *s) { return s->settings.tests >> OPT_MIDPOINT & 1 ? s->best.value : INFINITY; }
+static inline double cut_of(const opt_search *s)
+{
+    return s->settings.tests >> OPT_MIDPOINT & 1 ? s->best.value : INFINITY;
+}
 
 opt_search *opt_search_new(opt_problem *p, unsigned tests, int threads)
 {
@@ -79,7 +85,8 @@ static void enqueue(opt_search *s, size_t k)
         return;
     }
     swap_entries(s, k, s->waiting);
-    for (k = s->waiting++; k && precedes(entry[k], entry[(k - 1) / 2]); k = (k - 1) / 2) swap_entries(s, k, (k - 1) / 2);
+    for (k = s->waiting++; k && precedes(entry[k], entry[(k - 1) / 2]); k = (k - 1) / 2)
+        swap_entries(s, k, (k - 1) / 2);
 }
 
 static int reserve(opt_search *s, size_t more)
@@ -175,7 +182,8 @@ static void run_task(void *context, int thread, int number)
     opt_worker *w = prepare(s, thread, number);
     if (!s->started && opt_examine(w, box_at(s, task.stack, 0), 1) != OPT_KEPT) task.open = 0;
     while (task.open && task.bisections) {
-        opt_box *first = box_at(s, task.stack, (size_t)--task.open), *second = box_at(s, task.stack, (size_t)task.open + 1);
+        opt_box *first = box_at(s, task.stack, (size_t)--task.open),
+                *second = box_at(s, task.stack, (size_t)task.open + 1);
         double excess;
         if (s->precision) first->split = widest(s, first, &excess);
         if (!needs_bisection(s, first, w->best.value) || first->lower > opt_cut(w)) {
@@ -204,7 +212,8 @@ static void run_task(void *context, int thread, int number)
 static void adopt(opt_search *s, const opt_incumbent *found)
 {
     double unproven = lesser(found->unproven, s->best.unproven);
-    if (found->value < opt_goal(&s->settings, s->best.value)) memcpy(s->last_fall, found->x, (size_t)s->p->n * sizeof *found->x);
+    if (found->value < opt_goal(&s->settings, s->best.value))
+        memcpy(s->last_fall, found->x, (size_t)s->p->n * sizeof *found->x);
     if (found->value < s->best.value) opt_incumbent_copy(&s->best, found, s->p);
     s->best.unproven = unproven;
 }
@@ -219,7 +228,7 @@ void opt_search_suggest(opt_search *s, const double *x)
 /* A step runs on every box while it pays often enough for its cost, and is otherwise only sampled. */
 static void merge_counts(opt_search *s, const opt_counts *more)
 {
-    const double worthwhile[OPT_STEPS] = {0.08, 0.05, 0.25};
+    const double worthwhile[OPT_STEPS] = {0.08, 0.05, 0.3, 0.25};
     s->counts.boxes += more->boxes, s->counts.local_searches += more->local_searches;
     for (int test = 0; test < OPT_TESTS; test++) s->counts.removed[test] += more->removed[test];
     for (int step = 0; step < OPT_STEPS; step++) {
@@ -246,9 +255,10 @@ static opt_task *open_task(opt_search *s, int number)
 static int deal(opt_search *s, int64_t limit)
 {
     double done = (double)s->counts.boxes;
-    double size = greater(lesser(lesser(done / 32, 4e5 / s->p->cost), (double)limit / 2), 1); /* in bisections */
-    int bisections = (int)opt_clamp(size / (s->precision ? MAX_TASKS : 32), 1, MAX_BISECTIONS), tasks = 0;
-    double searches = s->precision ? 0 : 0.5 * sqrt(done) * (s->p->outputs > 1 ? 0.5 : 1) - (double)s->counts.local_searches;
+    double longest = greater(1e5 / s->p->cost, lesser(2e6 / s->p->cost, 8)); /* in bisections */
+    double size = greater(lesser(lesser(done / 32, longest), (double)limit / 2), 1);
+    int bisections = (int)opt_clamp(size / (s->precision ? MAX_TASKS : 48), 1, MAX_BISECTIONS), tasks = 0;
+    double searches = s->precision ? 0 : sqrt(done) / (s->p->outputs > 1 ? 4 : 2) - (double)s->counts.local_searches;
     while (tasks < MAX_TASKS && (tasks + 1) * bisections <= size && opt_search_has_work(s)) {
         opt_task *task = open_task(s, tasks);
         if (!task) return -1;

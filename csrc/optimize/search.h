@@ -20,7 +20,7 @@ typedef struct {
     int threads, started;
     const double *precision; /* by variable, while boxes are being refined; else NULL */
     double floor;            /* the least lower bound among the boxes that are set aside */
-    int falling;             /* the objective was still falling next to a box with no lower bound that cannot be split */
+    int falling; /* the objective was still falling next to a box with no lower bound that cannot be split */
     double *last_fall;       /* where the incumbent last improved by more than the tolerance */
     /* entry[0, waiting) is a heap; entry[waiting, held) are boxes set aside; entry[held, slots) name the free slots. */
     opt_entry *entry;
@@ -38,7 +38,8 @@ void opt_search_free(opt_search *s);
 void opt_search_suggest(opt_search *s, const double *x);
 /* Whether a box is left whose bisection could close the gap, or, when refining, that is wider than the precision. */
 int opt_search_has_work(const opt_search *s);
-/* Examines about as many boxes as take a few milliseconds, and no more than `limit` + 1. Returns 0 when out of memory. */
+/* Examines about as many boxes as take a few milliseconds, and no more than `limit` + 1. Returns 0 when out of memory.
+ */
 int opt_search_round(opt_search *s, int64_t limit);
 /* From now on, bisects the widest boxes until each is within the precision. The search keeps the pointer. */
 void opt_search_refine(opt_search *s, const double *precision);

@@ -13,7 +13,7 @@ typedef enum {
 } opt_test;
 
 /* The steps that are costly enough to be skipped while they achieve little. */
-typedef enum { OPT_LINEAR_STEP, OPT_SQUARES_STEP, OPT_CURVATURE_STEP, OPT_STEPS } opt_step;
+typedef enum { OPT_LINEAR_STEP, OPT_SQUARES_STEP, OPT_HULL_STEP, OPT_CURVATURE_STEP, OPT_STEPS } opt_step;
 
 typedef struct {
     int64_t boxes, removed[OPT_TESTS], local_searches, tried[OPT_STEPS], paid[OPT_STEPS];
@@ -87,7 +87,10 @@ double opt_split_point(ival x);
 
 /* relaxation.c: after opt_linearise, raises the lower bound and narrows the box by a linear programme. */
 opt_test opt_relax(opt_worker *w, opt_box *box, int with_squares);
-/* The same with no objective, by each constraint and then by all together. Returns 0 when no point is left. */
+/* Narrows the box to the hull of the relaxation's feasible set, with a linear programme for each bound. */
+opt_test opt_narrow_to_hull(opt_worker *w, opt_box *box);
+/* After opt_linearise: narrows with no objective, by each constraint and then by all together. Returns 0 when no point
+ * is left. */
 int opt_narrow_by_constraints(opt_worker *w, opt_box *box);
 /* curvature.c: the convexity test, the Newton test and a quadratic lower bound. */
 opt_test opt_use_curvature(opt_worker *w, opt_box *box);

@@ -20,6 +20,7 @@ cdef extern from "optimize/search.h" nogil:
     ctypedef struct opt_problem:
         int n
         double cost
+        ival *domain
 
     ctypedef struct opt_settings:
         double absolute, relative
@@ -42,7 +43,7 @@ cdef extern from "optimize/search.h" nogil:
         size_t slots, box_size
 
     int opt_find_parts(const tape *source, int *part)
-    opt_problem *opt_problem_new(const tape *source, const int *relation, const ival *bounds, const int *part, int which)
+    opt_problem *opt_problem_new(const tape *t, const int *relation, const ival *bounds, const int *part, int which)
     void opt_problem_free(opt_problem *p)
     double opt_goal(const opt_settings *s, double value)
     double opt_tolerance(const opt_settings *s, double value)
@@ -75,19 +76,19 @@ cdef class Problem:
     be solved apart, and is -1 for a variable that its bounds fix. Without `split` all variables form one part.
     """
 
-    cdef Tape tape
+    cdef Tape source
     cdef int[::1] _relations, _part
     cdef const double[:, :, ::1] _bounds
     cdef readonly object bounds, part
     cdef readonly int parts
 
-    def __cinit__(self, Tape tape not None, relations, bounds, bint split=True):
-        cdef int i, n = tape.c.variables, loose = 0
-        self.tape = tape
+    def __cinit__(self, Tape source not None, relations, bounds, bint split=True):
+        cdef int i, n = source.c.variables, loose = 0
+        self.source = source
         self._relations = np.array([*relations, 0], np.intc)
         self._bounds = self.bounds = np.array(bounds, np.float64, order="C").reshape(n, 2, 2)
         self._part = self.part = np.zeros(n, np.intc)
-        if n == 0 or self._relations.shape[0] != tape.c.outputs:
+        if n == 0 or self._relations.shape[0] != source.c.outputs:
             raise ValueError("a problem needs a variable, an objective, and a relation for each constraint")
         if not split:
             self.parts = 1
@@ -100,7 +101,7 @@ cdef class Problem:
         if not loose:
             self._part[0] = 0
         cdef rounding_state saved = rounding_enter()
-        self.parts = opt_find_parts(&tape.c, &self._part[0])
+        self.parts = opt_find_parts(&source.c, &self._part[0])
         rounding_leave(saved)
         if self.parts < 0:
             raise MemoryError
@@ -110,7 +111,7 @@ cdef class Problem:
             raise IndexError(which)
         cdef rounding_state saved = rounding_enter()
         cdef opt_problem *p = opt_problem_new(
-            &self.tape.c, &self._relations[0], <const ival *> &self._bounds[0, 0, 0], &self._part[0], which
+            &self.source.c, &self._relations[0], <const ival *> &self._bounds[0, 0, 0], &self._part[0], which
         )
         rounding_leave(saved)
         if p == NULL:
@@ -129,6 +130,8 @@ cdef class Search:
     cdef const double[::1] precision
     cdef int64_t last_chance
     cdef bint refining
+    cdef double last_gap
+    cdef int64_t gap_since
 
     def __cinit__(self, Problem problem not None, int part, unsigned tests, int threads):
         self.s = opt_search_new(problem.extract(part), tests, threads)
@@ -157,16 +160,36 @@ cdef class Search:
         opt_search_refine(self.s, &self.precision[0])
         rounding_leave(saved)
 
+    def natural_precision(self, int count):
+        """Widths that tell minimisers apart in the first `count` variables: a share of the bounds or, if that is
+        less, of the hull of the boxes, but no finer than five digits."""
+        cdef const double[:, :, ::1] boxes = self.boxes()
+        cdef double lo, hi, whole, digits
+        cdef Py_ssize_t i, k
+        widths = [INFINITY] * self.s.p.n
+        for i in range(count):
+            lo, hi, whole = INFINITY, -INFINITY, self.s.p.domain[i].hi - self.s.p.domain[i].lo
+            for k in range(boxes.shape[0]):
+                lo, hi = min(lo, boxes[k, i, 0]), max(hi, boxes[k, i, 1])
+            digits = 1e-5 * max(abs(lo), abs(hi), min(whole, 1))
+            widths[i] = min(1e-3 * whole, max(0.25 * (hi - lo), digits)) + 1e-300
+        return widths
+
     cdef bint is_stuck(self) noexcept nogil:
-        """Whether the gap seems unable to close: a box that cannot be split holds the lower bound down, or that bound
-        has met a point that looks feasible and cannot be proven so."""
+        """Whether the gap seems unable to close: a box that cannot be split holds the lower bound down, that bound has
+        met a point that looks feasible and cannot be proven so, or a gap that is nearly closed has long stood still."""
         cdef const opt_settings *settings = &self.s.settings
         cdef double goal = opt_goal(settings, self.s.best.value), unproven = self.s.best.unproven
         if self.refining:
             return False
         if self.s.floor < goal:
             return True
-        return unproven < goal and abs(opt_search_lower(self.s) - unproven) <= opt_tolerance(settings, unproven)
+        cdef double lower = opt_search_lower(self.s), gap = self.s.best.value - lower
+        if unproven < goal and abs(lower - unproven) <= opt_tolerance(settings, unproven):
+            return True
+        if gap != self.last_gap:
+            self.last_gap, self.gap_since = gap, self.s.counts.boxes
+        return gap < 10 * opt_tolerance(settings, goal) and self.s.counts.boxes > 4 * self.gap_since + 100_000
 
     cdef bint has_work(self) noexcept nogil:
         if not self.is_stuck():
@@ -269,11 +292,10 @@ cdef class Classifier:
         verdicts, cuts = np.empty(boxes.shape[0], np.intc), np.empty(boxes.shape[0])
         cdef int[::1] verdict = verdicts
         cdef double[::1] cut = cuts
+        cdef ival *first = <ival *> &boxes[0, 0, 0]
         cdef bint allocated
         with nogil:
-            allocated = opt_classify(
-                self.p, &self.precision[0], verdict.shape[0], <ival *> &boxes[0, 0, 0], &verdict[0], &cut[0], self.threads
-            )
+            allocated = opt_classify(self.p, &self.precision[0], len(cut), first, &verdict[0], &cut[0], self.threads)
         if not allocated:
             raise MemoryError
         return verdicts, cuts

@@ -46,7 +46,7 @@ def _describe(found: "Minimum") -> Iterator[str]:
         yield "every minimiser lies in " + ("this region:" if count == 1 else f"one of these {count} regions:")
     for region in found.regions[:_REGIONS_SHOWN].tolist():
         yield "  " + ", ".join(
-            f"{name} in {_outward(*side, 8)}" for name, side in zip(found.names, region, strict=True)
+            f"{name} in {_outward(lo, hi, 8)}" for name, (lo, hi) in zip(found.names, region, strict=True)
         )
     if count > _REGIONS_SHOWN:
         yield f"  and {count - _REGIONS_SHOWN} more, which --json lists"
@@ -66,10 +66,16 @@ def _watching() -> Iterator[Callable[["Progress"], None] | None]:
         yield lambda now: status.update(Text(f"minimum in {_outward(now.lower, now.upper, 9)}, {now.examined:,} boxes"))
 
 
+def prepare(words: list[str]) -> list[str]:
+    """Keeps an expression such as -x*y from being read as options."""
+    return [
+        f" {word}" if word[:1] == "-" and word[:2] not in ("-", "--") and word not in ("-c", "-h") else word
+        for word in words
+    ]
+
+
 def command(
-    objective: Annotated[
-        str, typer.Argument(metavar="EXPRESSION", help="What to minimise. If it starts with a minus, put -- first.")
-    ],
+    objective: Annotated[str, typer.Argument(metavar="EXPRESSION", help="What to minimise, in quotes.")],
     bounds: Annotated[list[str], typer.Argument(metavar="NAME=LO:HI...", help="The bounds of each variable: x=-4:4.")],
     constraints: Annotated[
         list[str] | None,
@@ -102,7 +108,7 @@ def command(
     ranges = {name: _range(name, text) for name, text in assignments("the command", bounds).items()}
     with _watching() as progress:
         found = minimize(
-            objective,
+            objective.strip(),
             ranges,
             constraints,
             tol=tol,

@@ -236,8 +236,8 @@ def _tape(lowering: Lowering, outputs: list[int]) -> "Tape":
 
     variables = len(lowering.variables)
     place = {old: new for new, old in enumerate(_used(lowering.rows, variables, outputs))}
-    nodes = []
-    constants = []
+    nodes: list[tuple[int, ...]] = []
+    constants: list[tuple[float, float, float]] = []
     for old in place:
         row = op, a, b, _ = lowering.rows[old]
         if op == "const":

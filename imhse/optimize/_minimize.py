@@ -4,9 +4,12 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
+
 from imhse._core.search import TESTS
 from imhse.errors import ImhseError
 from imhse.expression import compile_tape
+from imhse.optimize._kinks import lift_kinks
 from imhse.optimize._result import Minimum, Progress
 from imhse.optimize._solve import UNLIMITED, Options, solve
 from imhse.optimize._statement import Bounds, Formula, Statement, check_option
@@ -69,5 +72,11 @@ def minimize(
         progress=progress,
     )
     target, conditions = statement.objective(objective), statement.constraints(constraints)
-    tape = compile_tape([target, *(expr for expr, _ in conditions)], statement.names)
-    return solve(tape, [relation for _, relation in conditions], statement.bounds, statement.names, options)
+    names, ranges = statement.names, statement.bounds
+    if not {"feasibility", "relaxation"}.intersection(disabled):
+        target, more, added = lift_kinks(target, names, ranges)
+        if added:
+            conditions, names = conditions + more, (*names, *added)
+            ranges = np.concatenate([ranges, np.repeat(np.array([*added.values()])[..., None], 2, axis=2)])
+    tape = compile_tape([target, *(expr for expr, _ in conditions)], names)
+    return solve(tape, [relation for _, relation in conditions], ranges, statement.names, options)

@@ -20,15 +20,15 @@ def _split_at_gaps(lower: Boxes, upper: Boxes, members: NDArray[np.intp]) -> lis
     return [members]
 
 
-def group_boxes(boxes: Boxes, reach: float = 0.0) -> Boxes:
+def group_boxes(boxes: Boxes, loosely: bool = False) -> Boxes:
     """The hulls of the groups that gaps along the axes separate, in order. They are disjoint.
 
-    Contraction leaves small gaps within one cluster, so a box counts as `reach` times its width larger on each side.
+    Contraction leaves small gaps within one cluster. With `loosely`, only a gap of twice the widest box counts.
     """
     if len(boxes) < 2:
         return boxes.copy()
     with np.errstate(over="ignore", invalid="ignore"):
-        margin = np.nan_to_num(reach * (boxes[..., 1] - boxes[..., 0]), posinf=0.0)
+        margin = np.nan_to_num(boxes[..., 1] - boxes[..., 0], posinf=0.0).max(axis=0) if loosely else 0.0
         lower, upper = boxes[..., 0] - margin, boxes[..., 1] + margin
     regions = []
     stack = [np.arange(len(boxes))]

@@ -50,7 +50,7 @@ class Minimum:
     @cached_property
     def regions(self) -> NDArray[np.float64]:
         """Shape (r, n, 2): the hull of each group of neighbouring boxes."""
-        return group_boxes(self.boxes, reach=0.5)
+        return group_boxes(self.boxes, loosely=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for a bound that is infinite."""

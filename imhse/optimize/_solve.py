@@ -1,7 +1,7 @@
 """Runs the searches of a compiled problem within their limits, and joins the results of its separable parts."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from time import monotonic
@@ -19,9 +19,7 @@ from imhse.optimize._result import Minimum, Progress
 
 UNLIMITED = 2**62
 _REPORT_SECONDS = 0.1
-_MOST_COMBINATIONS = 4096
-# Once the gap is closed, a little more work tells the minimisers apart: boxes shrink towards this share of the bounds.
-_DEFAULT_PRECISION = 1e-3
+_MOST_COMBINATIONS = 1024
 _MESSAGES = {
     "optimal": "The global minimum is enclosed within the tolerance.",
     "infeasible": "No point within the bounds satisfies the constraints. Widen the bounds or relax a constraint.",
@@ -70,17 +68,26 @@ def _sum(values: list[float], side: int) -> float:
 
 
 class _Run:
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self.options = problem, options
+    def __init__(self, problem: Problem, shown: int, options: Options) -> None:
+        self.problem, self.shown, self.options = problem, shown, options
         self.began = self.reported = monotonic()
         tests = sum(1 << bit for bit, name in enumerate(TESTS) if name not in options.disable)
         self.searches = [Search(problem, part, tests, options.threads) for part in range(problem.parts)]
-        self.columns = [np.flatnonzero(problem.part == part) for part in range(problem.parts)]
+        self.columns: list[list[int]] = [[] for _ in self.searches]
+        for column, part in enumerate(problem.part.tolist()):
+            if part >= 0:
+                self.columns[part].append(column)
+        self.spent = self.filled = 0  # the boxes examined and the bytes held by the searches at rest
         self.stop = ""
 
     @property
     def examined(self) -> int:
         return sum(search.examined for search in self.searches)
+
+    def by_part(self, values: NDArray[np.float64], auxiliary: float) -> Iterator[tuple[Search, list[float]]]:
+        """Each search with the values of its variables."""
+        for search, columns in zip(self.searches, self.columns, strict=True):
+            yield search, [values[column] if column < self.shown else auxiliary for column in columns]
 
     def enclosure(self) -> tuple[float, float]:
         lowers = [search.lower for search in self.searches]
@@ -104,10 +111,15 @@ class _Run:
     def advance(self, search: Search, pause: int) -> bool:
         """Runs one search up to a count of boxes, unless a limit comes first. Returns whether it has work left."""
         options = self.options
-        others = [other for other in self.searches if other is not search and other.examined]
-        limit = options.max_boxes - sum(other.examined for other in others)
+        self.spent, self.filled = self.spent - search.examined, self.filled - search.memory
+        busy = self.advance_within(search, pause, options.max_boxes - self.spent)
+        self.spent, self.filled = self.spent + search.examined, self.filled + search.memory
+        return busy
+
+    def advance_within(self, search: Search, pause: int, limit: int) -> bool:
+        options = self.options
         # Half the memory is left for the copy of the boxes in the result.
-        memory = options.memory_limit * 0.45e6 - sum(other.memory for other in others)
+        memory = options.memory_limit * 0.45e6 - self.filled
         deadline = self.began + options.time_limit
         while search.advance(pause, limit, min(deadline, self.reported + _REPORT_SECONDS), memory):
             now = monotonic()
@@ -130,10 +142,11 @@ class _Run:
 
     def close_gap(self) -> None:
         share = 1 if len(self.searches) == 1 else 0.9 / len(self.searches)
-        for search, columns in zip(self.searches, self.columns, strict=True):
+        for search in self.searches:
             search.set_tolerance(self.options.abs_tol * share, self.options.tol * share)
-            if self.options.start is not None:
-                search.suggest(self.options.start[columns])
+        if self.options.start is not None:
+            for search, start in self.by_part(self.options.start, 0):
+                search.suggest(start)
         self.work()
         # The parts' minima can cancel, which makes a tolerance relative to each too loose for their sum.
         for _ in range(8 if share < 1 else 0):
@@ -145,17 +158,14 @@ class _Run:
             self.work()
 
     def refine(self) -> None:
-        precision = self.options.precision
-        if precision is not None:
-            for search, columns in zip(self.searches, self.columns, strict=True):
-                search.refine(precision[columns])
+        if self.options.precision is not None:
+            for search, widths in self.by_part(self.options.precision, math.inf):
+                search.refine(widths)
             self.work()
             return
-        bounds = self.problem.bounds
-        widths = np.minimum(bounds[:, 1, 1] * _DEFAULT_PRECISION - bounds[:, 0, 0] * _DEFAULT_PRECISION, 1e300)
-        widths[widths == 1e300] = 1
+        # A little more work tells the minimisers apart.
         for search, columns in zip(self.searches, self.columns, strict=True):
-            search.refine(widths[columns] + 1e-300)
+            search.refine(search.natural_precision(sum(column < self.shown for column in columns)))
             if not self.stop:
                 self.advance(search, search.examined + int(min(2e4 / search.cost, 400)) + search.examined // 8 + 20)
         self.stop = ""  # nothing that was asked for is missing
@@ -164,10 +174,10 @@ class _Run:
         """Every combination of the parts' boxes, which are merged as far as it takes to keep that number small."""
         parts = [search.boxes() for search in self.searches]
         if len(self.columns[0]) == len(self.problem.part):
-            return parts[0]
+            return np.ascontiguousarray(parts[0][:, : self.shown])
         most = max(_MOST_COMBINATIONS, *map(len, parts))
         count = math.prod(map(len, parts))
-        for merge in (lambda boxes: group_boxes(boxes, 0.5), lambda boxes: hull(boxes)[None]):
+        for merge in (lambda boxes: group_boxes(boxes, loosely=True), lambda boxes: hull(boxes)[None]):
             for i in sorted(range(len(parts)), key=lambda i: -len(parts[i])):
                 if count > most:
                     merged = merge(parts[i])
@@ -178,7 +188,7 @@ class _Run:
         for boxes, columns in zip(parts, self.columns, strict=True) if count else ():
             choice, own = np.divmod(choice, len(boxes))
             joined[:, columns] = boxes[own]
-        return joined
+        return np.ascontiguousarray(joined[:, : self.shown])
 
     def point(self) -> NDArray[np.float64] | None:
         x = self.problem.bounds[:, 0, 1].copy()
@@ -186,13 +196,14 @@ class _Run:
             if (point := search.point) is None:
                 return None
             x[columns] = point
-        return x
+        return x[: self.shown]
 
 
 def _is_nowhere_defined(tape: Tape, bounds: Any, options: Options) -> bool:
     """Whether no point is left even when the constraints ask only to be defined."""
     run = _Run(
         Problem(tape, [DEFINED] * (len(tape.outputs) - 1), bounds),
+        0,
         replace(options, abs_tol=math.inf, max_boxes=10_000, time_limit=min(options.time_limit, 1), progress=None),
     )
     run.close_gap()
@@ -200,8 +211,11 @@ def _is_nowhere_defined(tape: Tape, bounds: Any, options: Options) -> bool:
 
 
 def solve(tape: Tape, relations: Sequence[int], bounds: Any, names: Sequence[str], options: Options) -> Minimum:
-    """Minimises output 0 of a tape. `relations` and `bounds` are as for `Problem`; fixed variables cost nothing."""
-    run = _Run(Problem(tape, relations, bounds), options)
+    """Minimises output 0 of a tape. `relations` and `bounds` are as for `Problem`; fixed variables cost nothing.
+
+    Variables beyond those in `names` are auxiliary, and are left out of the result.
+    """
+    run = _Run(Problem(tape, relations, bounds), len(names), options)
     run.close_gap()
     if not run.stop and run.is_closed():
         run.refine()

@@ -1,0 +1,208 @@
+import json
+import math
+import os
+import signal
+import threading
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+
+from imhse import ImhseError, minimize
+from imhse.cli import main
+from imhse.optimize import TESTS
+
+SQUARE = {"x": (-2, 2), "y": (-2, 2)}
+CAMEL = "4*x**2 - 2.1*x**4 + x**6/3 + x*y - 4*y**2 + 4*y**4"
+
+
+def covers(boxes, point, margin=1e-12):
+    return ((boxes[..., 0] - margin <= point) & (np.array(point) <= boxes[..., 1] + margin)).all(axis=1).any()
+
+
+def eggholder(x):
+    a, b = x[:-1], x[1:] + 47
+    return -np.sum(b * np.sin(np.sqrt(abs(b + a / 2))) + a * np.sin(np.sqrt(abs(a - b))))
+
+
+def test_the_standard_problems(shared):
+    for problem in json.loads((shared / "data" / "optimization-problems.json").read_text()):
+        found = minimize(problem["minimize"], problem["variables"], problem["constraints"])
+        slack = 1e-13 * max(1, abs(problem["minimum"]))
+        assert found.success, problem["name"]
+        assert found.fun.lo - slack <= problem["minimum"] <= found.fun.hi + slack, problem["name"]
+        assert all(covers(found.boxes, point) for point in problem["minimizers"]), problem["name"]
+
+
+@pytest.mark.parametrize(
+    ("objective", "bounds", "constraints", "minimum", "minimisers"),
+    [
+        ("x", {"x": (0, 1)}, [], "0", [[0]]),
+        ("x", {"x": (0.1, 1)}, [], "1/mpf(10)", [[0.1]]),
+        ("x * y", {"x": (0.3, 0.3), "y": (1, 2)}, [], "3/mpf(10)", [[0.3, 1]]),
+        ("-x**2 - y**2", SQUARE, [], "-8", [[-2, -2], [-2, 2], [2, -2], [2, 2]]),
+        ("3 + abs(y) + abs(x - y) * (x**2 + y**2)", SQUARE, [], "3", [[0, 0]]),
+        ("sqrt(x**2) + x / 2", {"x": (-1, 1)}, [], "0", [[0]]),
+        ("x + y + sqrt(1 - x**2 - y**2)", SQUARE, [], "-sqrt(2)", [[-(0.5**0.5)] * 2]),
+        ("x * log(x)", {"x": (0, 1)}, [], "-1/e", [[1 / math.e]]),
+        ("x**x", {"x": (0.01, 2)}, [], "e**(-1/e)", [[1 / math.e]]),
+        ("where(x >= 0.5, x, 2 - x)", {"x": (0, 1)}, [], "0.5", [[0.5]]),
+        ("where(x > 0 and log(x) > 0, 5, x**2 + 2*x)", {"x": (-3, 3)}, [], "-1", [[-1]]),
+        ("max(x**2 + y**4, (2 - x)**2 + (2 - y)**2)", SQUARE, ["x == y"], "2", [[1, 1]]),
+        ("abs(x + y - 1) + (x - 1)**2 + (y - 1)**2 - min(0, x) / 2", SQUARE, [], "0.5", [[0.5, 0.5]]),
+        ("x + y", SQUARE, ["x**2 + y**2 == 2"], "-2", [[-1, -1]]),
+        ("x + y", SQUARE, ["x**2 + y**2 <= 1", "x**2 + y**2 >= 1"], "-sqrt(2)", [[-(0.5**0.5)] * 2]),
+        ("x", SQUARE, ["x**2 + y**2 == 1", "y == x**2"], "-sqrt((sqrt(5) - 1) / 2)", []),
+        ("x**2 + y**2", SQUARE, ["x >= 1 or y <= -1"], "1", [[1, 0], [0, -1]]),
+        ("x", SQUARE, ["x > 1", "0 <= y <= x"], "1", []),
+        ("x + y", SQUARE, ["x**2 + y**2 <= 0"], "0", [[0, 0]]),
+        ("x**2 - x", {"x": (None, math.inf)}, [], "-0.25", [[0.5]]),
+        ("exp(x)", {"x": (-math.inf, 0)}, [], "0", []),
+        ("-x / (2 + x + x**2 / 8)", {"x": (0, 100)}, [], "-0.5", [[4]]),
+        ("1000 * cos(x) + exp(y) - 2*y + 1000", {"x": (0, 5), "y": (0, 3)}, [], "2 - 2*log(2)", []),
+    ],
+)
+def test_problems_with_an_exact_answer(objective, bounds, constraints, minimum, minimisers):
+    found = minimize(objective, bounds, constraints, max_boxes=20_000)
+    assert found.success and found.status == "optimal"
+    with mpmath.workdps(40):
+        assert found.fun.lo <= eval(minimum, dict(vars(mpmath))) <= found.fun.hi
+    assert found.fun.hi - found.fun.lo <= 1e-6 * max(1, abs(found.fun.hi))
+    assert all(covers(found.boxes, point) for point in minimisers)
+
+
+def test_an_equality_is_never_relaxed():
+    assert minimize("x", {"x": (-1, 1)}, ["x**2 + 1e-30 == 0"]).status == "infeasible"
+    found = minimize("x", {"x": (0, 2)}, ["x**2 == 2"], tol=1e-14)
+    assert found.success and Fraction(found.fun.lo) ** 2 < 2 < Fraction(found.fun.hi) ** 2
+
+
+def test_each_minimiser_gets_a_region():
+    found = minimize("sin(x)", {"x": (0, 100)})
+    assert len(found.regions) == 16
+    for k, (region,) in enumerate(found.regions):
+        assert region[0] <= 1.5 * math.pi + 2 * math.pi * k <= region[1] < region[0] + 0.1
+
+
+def test_separable_parts_with_many_minimisers():
+    found = minimize(lambda x: np.sum((x**2 - 1) ** 2), [(-2, 2)] * 20)
+    assert found.success and len(found.boxes) <= 1024
+    assert all(covers(found.boxes, signs) for signs in np.random.default_rng(0).choice([-1, 1], (20, 20)))
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraints", "status"),
+    [
+        ("x", ["x + y >= 5"], "infeasible"),
+        ("sqrt(x - 1)", ["x <= 0"], "infeasible"),
+        ("x", ["1 <= 0"], "infeasible"),
+        ("log(-1 - x**2) + y", [], "undefined"),
+        ("x", ["sqrt(y - 3) <= 1"], "undefined"),
+        ("1 / x", [], "unbounded"),
+        ("log(x) + y", [], "unbounded"),
+        ("y**2 / 4 + y * x - 1 / (x - 0.3)**2", [], "unbounded"),
+        ("tan(x)", [], "unbounded"),
+        ("-sin(x) / x", [], "precision limit"),
+        ("x", ["(x**2 - 2)**2 == 0"], "precision limit"),
+    ],
+)
+def test_problems_without_a_minimum_say_why(objective, constraints, status):
+    found = minimize(objective, SQUARE, constraints, max_boxes=100_000)
+    assert (found.status, found.success) == (status, False)
+    if status in ("infeasible", "undefined"):
+        assert found.fun.is_empty and found.x is None and found.boxes.shape == (0, 2, 2)
+
+
+def test_unbounded_towards_infinity():
+    found = minimize("x - y**2", {"x": (0, 1), "y": (0, math.inf)})
+    assert found.status == "unbounded" and found.fun.lo == -math.inf
+
+
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [
+        ({"max_boxes": 300}, "box limit"),
+        ({"time_limit": 0}, "time limit"),
+        ({"memory_limit": 0.05}, "memory limit"),
+        ({"progress": lambda now: now.examined > 0}, "stopped"),
+    ],
+)
+def test_a_limit_leaves_a_valid_enclosure(limit, status):
+    found = minimize(eggholder, [(-512, 512)] * 8, **limit)
+    assert (found.status, found.success) == (status, False)
+    assert found.fun.lo <= -6467.0193 <= found.fun.hi  # Vanaret et al. 2014
+    assert eggholder(found.x) == pytest.approx(found.fun.hi)
+    assert found.examined <= limit.get("max_boxes", math.inf) + 1
+
+
+def test_an_interrupt_ends_the_search():
+    threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        minimize(eggholder, [(-512, 512)] * 10, threads=2, time_limit=30)
+
+
+def test_threads_do_not_change_the_result():
+    one, three = (minimize(eggholder, [(-512, 512)] * 6, max_boxes=8000, threads=threads) for threads in (1, 3))
+    assert (one.fun.lo, one.fun.hi, one.removed) == (three.fun.lo, three.fun.hi, three.removed)
+    assert np.array_equal(one.boxes, three.boxes) and np.array_equal(one.x, three.x)
+
+
+@pytest.mark.parametrize("test", TESTS)
+def test_each_test_removes_boxes_only_when_it_is_on(test):
+    constraints = ["x*x - x*y + y >= 1"] if test == "feasibility" else []
+    others = [name for name in TESTS if name != test and (name, test) != ("midpoint", "relaxation")]
+    assert minimize(CAMEL, SQUARE, constraints, disable=others, max_boxes=3000).removed[test] > 0
+    assert minimize(CAMEL, SQUARE, constraints, disable=[test], max_boxes=3000).removed[test] == 0
+
+
+def test_a_small_least_squares_minimum_to_relative_accuracy():
+    times, readings = np.array([1, 2, 3, 4]), np.array([1.0001, 1.9998, 3.0002, 3.9999])
+    found = minimize(lambda p: np.sum((readings - p[0] * times) ** 2), [(0, 100)], abs_tol=0)
+    exact = [Fraction(str(reading)) for reading in readings]
+    least = sum(y * y for y in exact) - sum(y * t for t, y in enumerate(exact, 1)) ** 2 / 30
+    assert found.fun.lo <= least <= found.fun.hi <= found.fun.lo * (1 + 1.1e-6)
+
+
+def test_ways_to_state_a_problem():
+    scipy_style = {"type": "ineq", "fun": lambda x: x[0] + x[1] - 1}
+    for found in (
+        minimize(lambda x, y: x**2 + y**2, SQUARE, lambda x, y: x + y >= 1),
+        minimize(lambda x: x @ x, [(-2, 2)] * 2, [scipy_style], start=[1, 1]),
+        minimize(lambda x: np.linalg.norm(x) ** 2, np.array([[-2.0, 2]] * 2), lambda x: x >= 0.5),
+        minimize(lambda x: x**2 + 0.25, {"x": ("1/2", "2*pi")}),
+    ):
+        assert found.success and found.fun.lo <= 0.5 <= found.fun.hi
+
+
+@pytest.mark.parametrize(
+    ("arguments", "expected"),
+    [
+        ({"bounds": {"x": (2, 1)}}, "lower one first"),
+        ({"bounds": {"x": (0, math.nan)}}, "bounds of x"),
+        ({"bounds": {"x": 3}}, "pair"),
+        ({"bounds": {}}, "no variable"),
+        ({"objective": "x + z"}, "objective: unknown name 'z'"),
+        ({"objective": lambda x: x[5]}, "more variables"),
+        ({"constraints": ["x <= 1", "x + y"]}, "constraint 2"),
+        ({"tol": -1}, "tol"),
+        ({"threads": 0}, "threads"),
+        ({"precision": 0}, "positive"),
+        ({"start": [1, 2, 3]}, "start"),
+        ({"disable": ["newtn"]}, "newton"),
+    ],
+)
+def test_mistakes_are_explained(arguments, expected):
+    with pytest.raises(ImhseError, match=expected):
+        minimize(**{"objective": "x", "bounds": SQUARE, **arguments})
+
+
+def test_the_command(capsys):
+    assert main(["minimize", "0 - x*y", "x=0:8", "y=[0,8]", "-c", "x + y == 2", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["success"] and result["fun"]["lo"] <= -1 <= result["fun"]["hi"]
+    assert result["x"] == pytest.approx({"x": 1, "y": 1}, abs=1e-3)
+    assert main(["minimize", "sin(x)", "x=0:4*pi"]) == 0
+    assert "2 regions" in capsys.readouterr().out
+    assert main(["minimize", "x", "x=1"]) == 2
+    assert "x=-4:4" in capsys.readouterr().err
