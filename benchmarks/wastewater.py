@@ -18,13 +18,13 @@ import imhse
 
 # The rate of each process in the plant over its rate in the reduced model.
 MISMATCH = {
-    "growth_error": [0.88, 1.12],
-    "nitrification_error": [0.95, 1.15],
-    "ammonification_error": [0.96, 1.06],
-    "hydrolysis_error": [0.9, 1.1],
+    "growth_error": [0.95, 1.05],
+    "nitrification_error": [1.05, 1.18],
+    "ammonification_error": [0.97, 1.06],
+    "hydrolysis_error": [0.94, 1.06],
 }
 # COD from decay, less what leaves with the flow and the sludge, in g/m3/d.
-COD_BALANCE = [690, 770]
+COD_BALANCE = [715, 775]
 SECONDS, MEGABYTES = 120, 300
 
 

@@ -25,7 +25,7 @@ static int allocate_map(ode *o, dynamics *d)
 {
     ode_space *space = &o->space;
     int values = d->shape.variables;
-    o->output_generators = 2 * space->states + 2;
+    o->output_generators = 3 * space->states / 2 + 2;
     int noises = o->output_generators + space->states + 1;
     if (d->shape.max_noises < noises) d->shape.max_noises = noises;
     o->map = (linear_map){
@@ -172,12 +172,15 @@ static int attempt_step(ode *o, const step_request *request, step_report *report
     for (int k = 0; k < o->laws.modes; k++) {
         if (!o->flows[k].alive) continue;
         ival *tube = o->tubes + k * space->variables;
-        if (!mode_step(space, &o->start, &o->laws.mode[k], &o->scratch, &o->flows[k], request, &o->stepped[k], tube, report)) return 0;
+        if (!mode_step(space, &o->start, &o->laws.mode[k], &o->scratch, &o->flows[k], request, &o->stepped[k], tube,
+                       report))
+            return 0;
         factor = lesser(factor, report->factor);
     }
     report->factor = factor;
     if (!o->laws.jumps) return 1;
-    if (follow_jumps(space, &o->start, &o->laws, o->flows, o->tubes, request->duration, o->stepped) != JUMPS_BLURRED) return 1;
+    if (follow_jumps(space, &o->start, &o->laws, o->flows, o->tubes, request->duration, o->stepped) != JUMPS_BLURRED)
+        return 1;
     report->factor = 0.5;
     return report->strained = request->short_enough;
 }
@@ -189,13 +192,14 @@ static int integrate(ode *o, dynamics *d, ival remaining, const double *toleranc
     double wanted = remaining.hi, finest = FINEST_SHARE * request.whole, growth = INFINITY;
     for (int effort = 0; remaining.hi > 0;) {
         int steps_left = (EFFORT_LIMIT - effort) / 16;
-        double shortest = effort < EFFORT_LIMIT / 2 ? 0x1p-50 * request.whole : remaining.hi / (steps_left > 1 ? steps_left : 1);
+        double shortest =
+            effort < EFFORT_LIMIT / 2 ? 0x1p-50 * request.whole : remaining.hi / (steps_left > 1 ? steps_left : 1);
         /* Equal steps to the end. The last takes up whatever is unknown of the duration. */
         double length = greater(wanted, shortest), steps = ceil(0.999 * remaining.lo / length);
         int last = steps <= 1;
         request.duration = last ? remaining : iv_point(remaining.lo / steps);
         request.remaining = remaining.hi;
-        request.leniency = 1 + pow(8.0 * effort / EFFORT_LIMIT, 2);
+        request.leniency = pow(24.0 * effort / EFFORT_LIMIT, 2);
         request.last_resort = wanted <= shortest || remaining.lo <= 0.01 * iv_width(remaining);
         request.short_enough = request.last_resort || request.duration.lo <= finest;
         step_report report = {.effort = 1};
@@ -215,14 +219,20 @@ static int integrate(ode *o, dynamics *d, ival remaining, const double *toleranc
         for (int k = 0; k < o->laws.modes; k++)
             if (o->flows[k].alive) flow_prefer_box(&o->space, &o->flows[k], 4);
         remaining = iv_meet(iv_sub(remaining, request.duration), iv_make(0, INFINITY));
-        finest = report.strained ? lesser(4 * finest, SLIDING_SHARE * request.whole) : greater(finest / 2, FINEST_SHARE * request.whole);
-        wanted = report.strained ? finest : request.duration.lo * lesser(report.factor, growth);
+        finest = report.strained ? lesser(4 * finest, SLIDING_SHARE * request.whole)
+                                 : greater(finest / 2, FINEST_SHARE * request.whole);
+        wanted = report.strained ? finest
+                                 : greater(request.duration.lo * lesser(report.factor, growth),
+                                           lesser(wanted, 1.25 * request.duration.lo));
         growth *= 2;
     }
     return 1;
 }
 
-static int inner_index(const ode_space *space, int k) { return k < space->states ? k : k + space->moving - space->states; }
+static int inner_index(const ode_space *space, int k)
+{
+    return k < space->states ? k : k + space->moving - space->states;
+}
 
 /* Whether a guard of a mode may be true at the row. */
 static int may_fire(ode *o, int mode)
@@ -250,11 +260,13 @@ static void step_from_jumps(const ode_space *space, const linear_map *map, int m
         if (i >= space->states || !map->linear[i]) continue;
         const double *slope = map->slope + i * (size + 1);
         for (int k = 0; k < size; k++) row[inner_index(space, k)].mid = slope[k];
-        row[n] = ball_of(iv_add(iv_point(map->offset[i]), iv_scale(iv_sub(iv_point(mode), iv_point(map->origin[size])), slope[size])));
+        row[n] = ball_of(iv_add(iv_point(map->offset[i]),
+                                iv_scale(iv_sub(iv_point(mode), iv_point(map->origin[size])), slope[size])));
     }
     for (int j = 0; j < map->noises; j++) {
         double column[m];
-        for (int i = 0; i < m; i++) column[i] = i < space->states && map->linear[i] ? map->noise[j * map->stride + i] : 0;
+        for (int i = 0; i < m; i++)
+            column[i] = i < space->states && map->linear[i] ? map->noise[j * map->stride + i] : 0;
         noise_append(space, &step->error, column, map->excess[j]);
     }
 }
@@ -327,7 +339,8 @@ static void write_map(ode *o, flow *f, const region *from_set, ival modes)
         if (k >= space->states) map->narrowed[k] = f->box[i];
     }
     for (int j = 0; j < f->error.count; j++)
-        memcpy(new_noise(map, f->error.excess[j]), f->error.generator + j * space->moving, space->states * sizeof(double));
+        memcpy(new_noise(map, f->error.excess[j]), f->error.generator + j * space->moving,
+               space->states * sizeof(double));
     for (int i = 0; i < space->states; i++)
         if (map->linear[i] && f->error.pad[i] > 0) new_noise(map, 1)[i] = f->error.pad[i];
     if (values == size) return;

@@ -68,13 +68,14 @@ static double final_level(const face *f, double start, double bottom, double top
     return bound;
 }
 
-void faces_bound(const ode_space *space, const rate_field *field, const ival *tube, int state, ival start, ival duration,
-                 ival *throughout, ival *end)
+void faces_bound(const ode_space *space, const rate_field *field, const ival *tube, int state, ival start,
+                 ival duration, ival *throughout, ival *end)
 {
     ival box[space->variables], whole = tube[state];
     box_copy(space->variables, box, tube);
     face upper = {space, field, box, state, 1}, lower = {space, field, box, state, 0};
-    *throughout = iv_make(-highest_level(&lower, -start.lo, -whole.lo, duration), highest_level(&upper, start.hi, whole.hi, duration));
+    *throughout = iv_make(-highest_level(&lower, -start.lo, -whole.lo, duration),
+                          highest_level(&upper, start.hi, whole.hi, duration));
     *end = iv_make(-final_level(&lower, -start.lo, -throughout->hi, -throughout->lo, duration),
                    final_level(&upper, start.hi, throughout->lo, throughout->hi, duration));
 }
@@ -107,7 +108,8 @@ int faces_confirm(const ode_space *space, const rate_field *field, const ival *s
     return confirmed;
 }
 
-void faces_follow(const ode_space *space, const rate_field *field, const ival *start, ival duration, ival *tube, ival *end)
+void faces_follow(const ode_space *space, const rate_field *field, const ival *start, ival duration, ival *tube,
+                  ival *end)
 {
     ival guess[space->variables];
     box_copy(space->variables, tube, start);
@@ -116,5 +118,6 @@ void faces_follow(const ode_space *space, const rate_field *field, const ival *s
     while (!faces_confirm(space, field, start, duration, guess, tube, end));
     /* A tube that holds gives a narrower one. */
     for (int pass = 0; pass < (round > 3 ? 2 : 0); pass++)
-        for (int i = 0; i < space->states; i++) faces_bound(space, field, tube, i, start[i], duration, &tube[i], &end[i]);
+        for (int i = 0; i < space->states; i++)
+            faces_bound(space, field, tube, i, start[i], duration, &tube[i], &end[i]);
 }

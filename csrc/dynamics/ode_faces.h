@@ -14,11 +14,13 @@ typedef struct {
 
 /* Empty where no law applies. */
 ival field_rate(const ode_space *space, const rate_field *field, const ival *box, int state);
-/* For trajectories that stay in `tube` with the state starting in `start`: bounds on it throughout the step, and at its end. */
-void faces_bound(const ode_space *space, const rate_field *field, const ival *tube, int state, ival start, ival duration,
-                 ival *throughout, ival *end);
+/* For trajectories that stay in `tube` with the state starting in `start`: bounds on it throughout the step, and at its
+ * end. */
+void faces_bound(const ode_space *space, const rate_field *field, const ival *tube, int state, ival start,
+                 ival duration, ival *throughout, ival *end);
 /* A tube and an end box from nothing but the ranges. This cannot fail. */
-void faces_follow(const ode_space *space, const rate_field *field, const ival *start, ival duration, ival *tube, ival *end);
+void faces_follow(const ode_space *space, const rate_field *field, const ival *start, ival duration, ival *tube,
+                  ival *end);
 /* One round in the search for a tube, which holds once this returns 1. `start` covers every value that a state has at
  * the start or is reset to, and `guess` is the box over which the field was set up. */
 int faces_confirm(const ode_space *space, const rate_field *field, const ival *start, ival duration, const ival *guess,

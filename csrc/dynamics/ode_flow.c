@@ -39,6 +39,7 @@ void flow_step_prepare(ode_space *space, flow_step *step, int generators)
 void zonotope_prepare(ode_space *space, zonotope *z, int step_generators)
 {
     int most = REGION_GENERATORS(start_size(space) + 1) + capacity(space, step_generators);
+    space->cosines = SPACE_NEW(space, double, (size_t)most * (most + space->moving));
     z->centre = SPACE_NEW(space, double, space->variables);
     z->pad = SPACE_NEW(space, double, space->variables);
     z->radius = SPACE_NEW(space, double, space->variables);
@@ -239,14 +240,15 @@ void flow_prefer_box(const ode_space *space, flow *f, double ratio)
     double radius[space->moving];
     noise_radii(space, &f->error, radius);
     for (int i = 0; i < space->moving; i++)
-        if (!(radius[i] <= ratio * iv_rad(f->box[i]) + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY)) set_to_box(space, f, i);
+        if (!(radius[i] <= ratio * iv_rad(f->box[i]) + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY))
+            set_to_box(space, f, i);
 }
 
 void flow_reduce(const ode_space *space, flow *f, int limit)
 {
     double weight[space->moving];
     noise_radii(space, &f->error, weight);
-    for (int i = 0; i < space->moving; i++) weight[i] = 1 / (weight[i] + 0.02 * iv_rad(f->box[i]) + ODE_TINY);
+    for (int i = 0; i < space->moving; i++) weight[i] = 1 / (weight[i] + 0.05 * iv_rad(f->box[i]) + ODE_TINY);
     noise_reduce(space, &f->error, weight, limit);
 }
 

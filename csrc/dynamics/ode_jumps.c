@@ -46,7 +46,8 @@ static int firing_box(const ode_space *space, automaton *a, int j, const ival *e
 
 static void note_motion(crossing *c, const ival *entry, const ival *tube)
 {
-    for (int i = 0; i < c->space->moving; i++) c->motion[i] = greater(c->motion[i], iv_width(tube[i]) - iv_width(entry[i]));
+    for (int i = 0; i < c->space->moving; i++)
+        c->motion[i] = greater(c->motion[i], iv_width(tube[i]) - iv_width(entry[i]));
 }
 
 /* Widens the forms to all times of the step, and adds the rates over the tube to `rates`. */
@@ -67,7 +68,8 @@ static int apply_reset(crossing *c, ode_jump *jump, flow *to, const flow *from)
     const ode_space *space = c->space;
     flow_step *step = c->a->step;
     region set = {from->box, NULL, NULL, -1};
-    const linear_map *map = affine_enclose(jump->linearised_reset, &(affine_query){&set, space->other, NULL, NULL, NULL});
+    const linear_map *map =
+        affine_enclose(jump->linearised_reset, &(affine_query){&set, space->other, NULL, NULL, NULL});
     if (!map) return 0;
     step_from_map(space, map, space->states, step);
     for (int i = space->states; i < space->moving; i++) {
@@ -139,7 +141,8 @@ static void leave(crossing *c, int mode, int depth, const flow *staying, const i
 
 /* Sets up the modes that can be reached within the box `guess`, as one field. A mode's domain is its invariant, and the
  * points at which it may have been entered again with a guard still true. Resets widen `start`. */
-static void gather_modes(const ode_space *space, automaton *a, const ival *guess, uint8_t *reached, ival *start, uint8_t *changed)
+static void gather_modes(const ode_space *space, automaton *a, const ival *guess, uint8_t *reached, ival *start,
+                         uint8_t *changed)
 {
     int n = space->variables, entered[a->modes];
     ival *domain = a->boxes, *entry = a->boxes + a->modes * n, part[n];
@@ -163,14 +166,16 @@ static void gather_modes(const ode_space *space, automaton *a, const ival *guess
         if (reached[mode] && narrow_to_invariant(space, a, mode, part)) box_gather(n, domain + mode * n, &filled, part);
         for (int j = 0; j < a->jumps && entered[mode]; j++) {
             box_copy(n, part, entry + mode * n);
-            if (a->jump[j].source == mode && law_narrow(space, &a->jump[j].guard, 1, part)) box_gather(n, domain + mode * n, &filled, part);
+            if (a->jump[j].source == mode && law_narrow(space, &a->jump[j].guard, 1, part))
+                box_gather(n, domain + mode * n, &filled, part);
         }
         if (!filled) domain[mode * n] = iv_empty();
     }
 }
 
 /* Any number of jumps within the step, as in chattering: the modes that take part act as one differential inclusion. */
-static void follow_cycle(const ode_space *space, const flow_start *start, automaton *a, const flow *before, ival duration, flow *after)
+static void follow_cycle(const ode_space *space, const flow_start *start, automaton *a, const flow *before,
+                         ival duration, flow *after)
 {
     int n = space->variables;
     flow *all = &a->arrival[0];

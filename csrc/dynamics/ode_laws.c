@@ -128,7 +128,8 @@ int law_narrow(const ode_space *space, ode_law *guard, int truth, ival *box)
         if (!tape_project_node(t, i, guard->value)) return 0;
         for (int k = 0; k < (node->op == OP_WHERE ? 1 : node_operands(node)); k++) {
             ival of_operand = guard->value[operand(node, k)];
-            if ((node->op != OP_AND && node->op != OP_OR) || of_operand.lo == of_operand.hi) evaluated[operand(node, k)] = 1;
+            if ((node->op != OP_AND && node->op != OP_OR) || of_operand.lo == of_operand.hi)
+                evaluated[operand(node, k)] = 1;
         }
     }
     return box_meet(space->variables, box, guard->value);

@@ -1,4 +1,5 @@
-/* The rates, guards and resets as the integrator reads them: over its own variables, then the inputs and disturbances. */
+/* The rates, guards and resets as the integrator reads them: over its own variables, then the inputs and disturbances.
+ */
 #ifndef IMHSE_ODE_LAWS_H
 #define IMHSE_ODE_LAWS_H
 

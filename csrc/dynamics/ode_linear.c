@@ -1,5 +1,5 @@
-/* Scaling and squaring in ball arithmetic. Each squaring doubles the time covered by the exponential, by the tube and by
- * the reach of the noise, so the cost grows with the logarithm of the stiffness. */
+/* Scaling and squaring in ball arithmetic. Each squaring doubles the time covered by the exponential, by the tube and
+ * by the reach of the noise, so the cost grows with the logarithm of the stiffness. */
 #include "dynamics/ode_linear.h"
 
 #include <string.h>
@@ -24,18 +24,22 @@ static void multiply(const ode_space *space, ball *restrict out, const ball *lef
 {
     int m = space->moving, width = space->variables + 1;
     double relative = space->slack * fabs(factor.mid) + factor.rad, scale = ball_mag(factor);
-    for (int i = 0; i < m; i++)
-        for (int j = 0; j < width; j++) {
-            double mid = 0, size = 0, rad = 0;
-            for (int k = 0; k < m; k++) {
-                ball a = left[i * width + k], b = right[k * width + j];
-                mid += a.mid * b.mid;
-                size += fabs(a.mid) * fabs(b.mid);
-                rad += ball_mag(a) * b.rad + a.rad * fabs(b.mid);
+    for (int i = 0; i < m; i++) {
+        ball *row = out + i * width;
+        for (int j = 0; j < width; j++) row[j] = (ball){0, 3 * ODE_TINY};
+        for (int k = 0; k < m; k++) {
+            ball a = left[i * width + k];
+            if (a.mid == 0 && a.rad == 0) continue;
+            double mid = a.mid * factor.mid, rad = a.rad * scale + relative * fabs(a.mid) + ODE_TINY;
+            double most = fabs(mid) + rad;
+            for (int j = 0; j < width; j++) {
+                ball b = right[k * width + j];
+                row[j].mid += mid * b.mid;
+                row[j].rad += most * b.rad + rad * fabs(b.mid);
             }
-            mid *= factor.mid;
-            out[i * width + j] = (ball){fabs(mid) < ODE_TINY ? 0 : mid, (rad + ODE_TINY) * scale + relative * size + 2 * ODE_TINY};
         }
+        for (int j = 0; j < width; j++) row[j].mid = fabs(row[j].mid) < ODE_TINY ? 0 : row[j].mid;
+    }
     *space->work += 30 + 2 * (uint64_t)m * m * width;
 }
 
@@ -63,8 +67,8 @@ static double balance(const ode_space *space, const ball *matrix, double duratio
 }
 
 /* Level 0 by its series, for |A part| scale <= angle * scale and an angle of at most 1/2. */
-static void sum_series(const ode_space *space, linear_solution *s, const ball *matrix, const double *scale, double angle,
-                       double accuracy)
+static void sum_series(const ode_space *space, linear_solution *s, const ball *matrix, const double *scale,
+                       double angle, double accuracy)
 {
     int m = space->moving, width = space->variables + 1, order = 1;
     ball *sum = s->exponential, *term = s->term, *next = s->next_term, part = ball_of(s->part);
@@ -111,7 +115,8 @@ static void image_of(const ode_space *space, const ball *exponential, const doub
             double apart = set->centre[k] - origin[k];
             mids[k] = row[k].mid;
             centre += mids[k] * apart;
-            radius += (row[k].rad + space->slack * fabs(mids[k])) * (fabs(apart) + set->radius[k]) + ball_mag(row[k]) * set->pad[k];
+            radius += (row[k].rad + space->slack * fabs(mids[k])) * (fabs(apart) + set->radius[k]) +
+                      ball_mag(row[k]) * set->pad[k];
         }
         for (int j = 0; j < set->generators; j++) {
             double sum = 0;
@@ -144,7 +149,8 @@ static inline void product(const ode_space *space, const ball *matrix, const dou
 }
 
 /* Adds to `pad` the errors of `product` on generators whose magnitudes add up to `radius`, and the image of `box`. */
-static void product_rounding(const ode_space *space, const ball *matrix, const double *radius, const double *box, double *pad)
+static void product_rounding(const ode_space *space, const ball *matrix, const double *radius, const double *box,
+                             double *pad)
 {
     for (int i = 0; i < space->moving; i++) {
         const ball *row = matrix + i * (space->variables + 1);
@@ -180,13 +186,15 @@ double linear_response(const ode_space *space, const linear_solution *solution, 
     return row_times(space->moving, solution->response, push, i);
 }
 
-/* The level above: exp(2 A t) is exp(A t) squared, and the response over the second half is |exp(A t)| times the first. */
+/* The level above: exp(2 A t) is exp(A t) squared, and the response over the second half is |exp(A t)| times the first.
+ */
 static void double_level(const ode_space *space, const ball *exponential, ball *above, double *response)
 {
     int m = space->moving, width = space->variables + 1;
     multiply(space, above, exponential, exponential, (ball){1, 0});
     for (int i = 0; i < m; i++)
-        for (int j = m; j < width; j++) above[i * width + j] = ball_add(above[i * width + j], exponential[i * width + j]);
+        for (int j = m; j < width; j++)
+            above[i * width + j] = ball_add(above[i * width + j], exponential[i * width + j]);
     for (int j = 0; j < m; j++) {
         double column[m], later[m];
         for (int i = 0; i < m; i++) column[i] = response[i * m + j];
@@ -202,7 +210,8 @@ static void extend_tube(const ode_space *space, linear_solution *s, const ball *
 {
     int m = space->moving;
     double bend[m];
-    for (int i = 0; i < m; i++) bend[i] = iv_mag(row_over_box(space, acceleration + i * (space->variables + 1), origin, box));
+    for (int i = 0; i < m; i++)
+        bend[i] = iv_mag(row_over_box(space, acceleration + i * (space->variables + 1), origin, box));
     for (int i = 0; i < m; i++) {
         reach[i] += row_times(m, s->response, push, i);
         double stray = span / 4 * row_times(m, s->response, bend, i);
@@ -219,10 +228,12 @@ int linear_solve(const ode_space *space, linear_solution *s, const linear_rates 
     for (s->levels = 0; !(angle <= 0.25); s->levels++, angle /= 2, fraction /= 2)
         if (s->levels == MAX_LEVELS) return 0;
     /* What the chords of the noise miss adds up over the parts: keep it to a few percent, while rounding allows. */
-    for (; rates->error.count && angle * angle * whole > 0.125 && s->levels < 34; s->levels++) angle /= 2, fraction /= 2;
+    for (; rates->error.count && angle * angle * whole > 0.125 && s->levels < 34; s->levels++)
+        angle /= 2, fraction /= 2;
     s->part = iv_scale(duration, fraction);
     sum_series(space, s, rates->matrix, scale, angle + DBL_MIN, greater(accuracy * fraction, 1e-17));
     multiply(space, s->square, rates->matrix, rates->matrix, (ball){1, 0});
+    *space->work += 500 + 100 * (uint64_t)m * (s->levels + 2);
     memcpy(s->response, s->first_response, sizeof response);
     noise_radii(space, &rates->error, radius);
     memset(reach, 0, sizeof reach);
@@ -259,23 +270,24 @@ static int thin_knots(const ode_space *space, const double *weight, double exces
         absorption best = {0, 0, INFINITY};
         int chosen = 1;
         for (int k = 1; k + 1 < count; k++) {
-            absorption plan = absorption_plan(space, weight, knot + k * m, excess, knot + (k - 1) * m, knot + (k + 1) * m);
+            absorption plan =
+                absorption_plan(space, weight, knot + k * m, excess, knot + (k - 1) * m, knot + (k + 1) * m);
             if (plan.cost < best.cost) best = plan, chosen = k;
         }
         *space->work += (uint64_t)(count - 1) * (20 + 6 * m);
         double *g = knot + chosen * m;
-        if (count <= CHANNEL_KNOTS && best.cost > 0.01 * (count - 2) * weighted_length(space, weight, g) + 2e-4) break;
+        if (count <= CHANNEL_KNOTS && best.cost > 0.01 * (count - 2) * weighted_length(space, weight, g) + 0.002) break;
         absorption_apply(space, best, g, g - m, g + m, pad);
         memmove(g, g + m, (--count - chosen) * m * sizeof(double));
     }
     return count;
 }
 
-/* A channel w moves the state by the integral of exp(A t) w e(t). Over one part, exp(A t) w is its chord, a blend of its
- * two ends with positive weights, so the two ends are generators. Those of a doubled time are the same and their images.
- * Knots along the curve lose nothing in any direction in which it keeps its sign. */
-static void follow_channel(const ode_space *space, const linear_solution *s, const double *weight, const double *channel,
-                           double excess, noise *out, double *pads)
+/* A channel w moves the state by the integral of exp(A t) w e(t). Over one part, exp(A t) w is its chord, a blend of
+ * its two ends with positive weights, so the two ends are generators. Those of a doubled time are the same and their
+ * images. Knots along the curve lose nothing in any direction in which it keeps its sign. */
+static void follow_channel(const ode_space *space, const linear_solution *s, const double *weight,
+                           const double *channel, double excess, noise *out, double *pads)
 {
     int m = space->moving, entries = m * (space->variables + 1), count = 2;
     double knot[2 * CHANNEL_KNOTS * m], radius[m], none[m];
@@ -319,7 +331,8 @@ void linear_step(const ode_space *space, const linear_solution *s, const linear_
 
     double radius[m], weight[m], bend[m], pads[(s->levels + 1) * m], *pad = step->error.pad;
     noise_radii(space, &rates->error, radius);
-    for (int i = 0; i < m; i++) weight[i] = 1 / (linear_response(space, s, radius, i) + 0.01 * iv_width(s->end[i]) + ODE_TINY);
+    for (int i = 0; i < m; i++)
+        weight[i] = 1 / (linear_response(space, s, radius, i) + 0.01 * iv_width(s->end[i]) + ODE_TINY);
     memset(pads, 0, sizeof pads);
     noise_clear(space, &step->error);
     for (int j = 0; j < rates->error.count; j++)
@@ -327,7 +340,8 @@ void linear_step(const ode_space *space, const linear_solution *s, const linear_
 
     /* What the chords miss: at most part^2 / 8 times the integral of the second derivative, exp(A t) A^2 w. */
     image_radii(space, s->square, &rates->error, radius, bend);
-    for (int i = 0; i < m; i++) pad[i] = pads[i] + s->part.hi * s->part.hi / 8 * row_times(m, s->first_response, bend, i);
+    for (int i = 0; i < m; i++)
+        pad[i] = pads[i] + s->part.hi * s->part.hi / 8 * row_times(m, s->first_response, bend, i);
     for (int level = 0; level < s->levels; level++) {
         double later[m];
         absolute_product(space, s->exponential + level * entries, pad, later);

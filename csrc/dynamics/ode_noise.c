@@ -3,7 +3,7 @@
 #include <string.h>
 
 /* A generator goes unasked when that adds less than this share to the mean width. */
-#define NEGLIGIBLE_COST 0.002
+#define NEGLIGIBLE_COST 0.008
 
 void noise_prepare(ode_space *space, noise *n, int capacity)
 {
@@ -61,8 +61,8 @@ double weighted_length(const ode_space *space, const double *weight, const doubl
     return sqrt(weighted_dot(space->moving, weight, g, g));
 }
 
-absorption absorption_plan(const ode_space *space, const double *weight, const double *g, double excess, const double *a,
-                           const double *b)
+absorption absorption_plan(const ode_space *space, const double *weight, const double *g, double excess,
+                           const double *a, const double *b)
 {
     int m = space->moving;
     double charge = 1 + 0.5 * (1 - excess), aa = 0, ab = 0, bb = 0, ga = 0, gb = 0, gg = 0, rest = 0;
@@ -103,38 +103,64 @@ void absorption_apply(const ode_space *space, absorption plan, const double *g, 
     }
 }
 
-/* The two generators that best stand in for g, by matching pursuit. `unit` holds the weighted directions. */
-static void find_partners(int m, int count, const double *unit, const double *length, int g, int *a, int *b)
+/* The generators of a reduction: their weighted lengths, 0 once dropped, and the cosines between them. */
+typedef struct {
+    int count;
+    double *length, *cosine;
+} directions;
+
+static void measure_directions(const ode_space *space, const noise *n, const double *weight, directions *d)
 {
-    double cosine[count], best = 0;
-    *a = *b = -1;
+    int m = space->moving, count = d->count;
+    double *unit = d->cosine + count * count;
     for (int j = 0; j < count; j++) {
-        if (j == g || length[j] == 0) continue;
-        cosine[j] = 0;
-        for (int i = 0; i < m; i++) cosine[j] += unit[g * m + i] * unit[j * m + i];
-        if (fabs(cosine[j]) > best) best = fabs(cosine[j]), *a = j;
+        d->length[j] = greater(weighted_length(space, weight, n->generator + j * m), 1e-100);
+        double inverse = 1 / d->length[j];
+        for (int i = 0; i < m; i++) {
+            double entry = weight[i] * n->generator[j * m + i] * inverse;
+            unit[i * count + j] = fabs(entry) < 1e-30 ? 0 : entry;
+        }
     }
-    if (*a < 0) return;
-    best = 1e-14;
     for (int j = 0; j < count; j++) {
-        if (j == g || j == *a || length[j] == 0) continue;
-        double between = 0;
-        for (int i = 0; i < m; i++) between += unit[*a * m + i] * unit[j * m + i];
-        double along = cosine[j] - cosine[*a] * between, across = 1 - between * between;
-        /* g has to lie between the two: beyond either, their shares would cancel. */
-        if (along * between * cosine[*a] < 0 || across < 1e-9) continue;
-        if (along * along > best * across) best = along * along / across, *b = j;
+        double *restrict row = d->cosine + j * count;
+        memset(row, 0, count * sizeof(double));
+        for (int i = 0; i < m; i++) {
+            double factor = unit[i * count + j];
+            for (int k = 0; k < count; k++) row[k] += factor * unit[i * count + k];
+        }
+        row[j] = 0;
     }
+    *space->work += (uint64_t)count * count * m / 2;
+}
+
+/* The two generators that best stand in for g, by matching pursuit. A dropped one has no cosines left. */
+static void find_partners(const directions *d, int g, int *a, int *b)
+{
+    const double *cosine = d->cosine + g * d->count;
+    double best = 0;
+    int first = -1, second = -1;
+    for (int j = 0; j < d->count; j++)
+        if (fabs(cosine[j]) > best) best = fabs(cosine[j]), first = j;
+    if (first >= 0 && best < 1 - 1e-9) {
+        const double *between = d->cosine + first * d->count;
+        best = 1e-14;
+        for (int j = 0; j < d->count; j++) {
+            double along = cosine[j] - cosine[first] * between[j], across = 1 + 1e-9 - between[j] * between[j];
+            /* g has to lie between the two: beyond either, their shares would cancel. */
+            int better = (along * along > best * across) & (along * between[j] * cosine[first] >= 0);
+            if (better && j != g && j != first) best = along * along / across, second = j;
+        }
+    }
+    *a = first, *b = second;
 }
 
 /* Drops generator g if that costs at most `price`. */
-static int try_dropping(const ode_space *space, noise *n, const double *weight, const double *unit, double *length, int g,
-                        double price)
+static int try_dropping(const ode_space *space, noise *n, const double *weight, directions *d, int g, double price)
 {
     int m = space->moving, a = -1, b = -1;
-    double *dropped = n->generator + g * m;
-    if (length[g] > 0.01 * price) find_partners(m, n->count, unit, length, g, &a, &b);
-    *space->work += 20 + (a < 0 ? 0 : 2 * (uint64_t)n->count * m);
+    double *dropped = n->generator + g * m, *length = d->length;
+    if (length[g] > 0.01 * price) find_partners(d, g, &a, &b);
+    *space->work += 20 + (a < 0 ? 0 : 4 * (uint64_t)n->count + 25 * m);
     if (a < 0) {
         if (length[g] > price) return 0;
         for (int i = 0; i < m; i++) n->pad[i] += fabs(dropped[i]);
@@ -151,6 +177,7 @@ static int try_dropping(const ode_space *space, noise *n, const double *weight, 
         }
     }
     length[g] = 0;
+    for (int j = 0; j < d->count; j++) d->cosine[j * d->count + g] = 0;
     return 1;
 }
 
@@ -158,12 +185,12 @@ void noise_reduce(const ode_space *space, noise *n, const double *weight, int li
 {
     int m = space->moving, count = n->count, left = count;
     if (count == 0) return;
-    double unit[count * m], length[count], total = 0;
+    double length[count], total = 0;
+    directions d = {count, length, space->cosines};
+    measure_directions(space, n, weight, &d);
     int order[count];
     for (int j = 0; j < count; j++) {
-        length[j] = greater(weighted_length(space, weight, n->generator + j * m), 1e-100);
         total += length[j];
-        for (int i = 0; i < m; i++) unit[j * m + i] = weight[i] * n->generator[j * m + i] / length[j];
         int k = j;
         for (; k > 0 && length[order[k - 1]] > length[j]; k--) order[k] = order[k - 1];
         order[k] = j;
@@ -175,7 +202,7 @@ void noise_reduce(const ode_space *space, noise *n, const double *weight, int li
     double price = NEGLIGIBLE_COST * total;
     for (int sweep = 0; sweep == 0 || left > limit; sweep++, price *= 3)
         for (int k = 0; k < count && (sweep == 0 || left > limit); k++)
-            if (length[order[k]] != 0) left -= try_dropping(space, n, weight, unit, length, order[k], price);
+            if (length[order[k]] != 0) left -= try_dropping(space, n, weight, &d, order[k], price);
     n->count = 0;
     for (int j = 0; j < count; j++)
         if (length[j] != 0) noise_append(space, n, n->generator + j * m, n->excess[j]);

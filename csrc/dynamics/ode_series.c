@@ -98,7 +98,9 @@ void series_program_prepare(ode_space *space, series_program *p, ode_law *law)
         /* A truth value is read by switches alone, from the tape. */
         int truth = node->op >= OP_LE && node->op <= OP_NOT, first = p->size;
         if (law->moves[i]) given = 0;
-        p->lowered[i] = i < space->variables ? emit(p, OP_VAR, -1, -1) : given || truth ? emit(p, OP_GIVEN, -1, -1) : lower(p, node);
+        p->lowered[i] = i < space->variables ? emit(p, OP_VAR, -1, -1)
+                        : given || truth     ? emit(p, OP_GIVEN, -1, -1)
+                                             : lower(p, node);
         if (p->lowered[i] >= first) p->nodes[p->lowered[i]].source = i;
         if (i < space->moving) p->nodes[i].moves = 1;
     }
@@ -197,7 +199,8 @@ static void derivatives(int op, double point, ival over, ival *value, ival *slop
     case OP_EXP: *slope = *value = iv_exp(x), *bend = iv_exp(over); break;
     case OP_LOG: *value = iv_log(x), *slope = iv_recip(x), *bend = iv_neg(iv_recip(iv_sqr(over))); break;
     case OP_LOG10:
-        *value = iv_log10(x), *slope = iv_recip(iv_mul(x, IV_LN10)), *bend = iv_neg(iv_recip(iv_mul(iv_sqr(over), IV_LN10)));
+        *value = iv_log10(x), *slope = iv_recip(iv_mul(x, IV_LN10)),
+        *bend = iv_neg(iv_recip(iv_mul(iv_sqr(over), IV_LN10)));
         break;
     case OP_SIN: *value = iv_sin(x), *slope = iv_cos(x), *bend = iv_neg(iv_sin(over)); break;
     case OP_COS: *value = iv_cos(x), *slope = iv_neg(iv_sin(x)), *bend = iv_neg(iv_cos(over)); break;
@@ -248,9 +251,12 @@ static int compute(const ode_space *space, const series *s, int i, int order)
     case OP_LOG10_E: set_constant(space, out, ball_of(iv_recip(IV_LN10))); break;
     case OP_NEG: scale(space, s, out, at(space, s, node->a, order), (ball){-1, 0}); break;
     case OP_ADD:
-    case OP_SUB: add(space, s, out, at(space, s, node->a, order), at(space, s, node->b, order), node->op == OP_ADD ? 1 : -1); break;
+    case OP_SUB:
+        add(space, s, out, at(space, s, node->a, order), at(space, s, node->b, order), node->op == OP_ADD ? 1 : -1);
+        break;
     case OP_MUL:
-        convolve(space, s, out, node->a, node->b, order, p->nodes[node->b].moves ? 0 : order, p->nodes[node->a].moves ? order : 0, 0);
+        convolve(space, s, out, node->a, node->b, order, p->nodes[node->b].moves ? 0 : order,
+                 p->nodes[node->a].moves ? order : 0, 0);
         break;
     case OP_DIV: { /* from a = quotient * b */
         form *rest = at(space, s, p->size, 0);

@@ -16,6 +16,7 @@ typedef struct {
     double slack;   /* exceeds the relative error of a dot product over the variables, and of a few more operations */
     ival *range;    /* variables: holds at all times */
     ival *other;    /* others: the bounds in force */
+    double *cosines; /* scratch for noise_reduce: generators x (generators + moving) */
     uint64_t *work;
     void *blocks;   /* every allocation, as a linked list */
     int exhausted;  /* an allocation failed */
@@ -92,14 +93,16 @@ static inline void box_gather(int count, ival *hull, int *filled, const ival *pa
 static inline ival tube_guess(const ode_space *space, int i, ival start, ival tube, double share)
 {
     double growth = iv_width(tube) - iv_width(start);
-    double margin = share * (growth + lesser(0.1 * iv_width(start), 3 * growth)) + 0x1p-46 * iv_mag(tube) + 0x1p40 * ODE_TINY;
+    double margin =
+        share * (growth + lesser(0.1 * iv_width(start), 3 * growth)) + 0x1p-46 * iv_mag(tube) + 0x1p40 * ODE_TINY;
     return iv_meet(widened(tube, fabs(margin)), space->range[i]);
 }
 
 /* Whether a bound that holds until trajectories leave `guess` keeps them off each face through which they could. */
 static inline int tube_confirms(const ode_space *space, int i, ival guess, ival tube)
 {
-    return (tube.lo > guess.lo || guess.lo <= space->range[i].lo) && (tube.hi < guess.hi || guess.hi >= space->range[i].hi);
+    return (tube.lo > guess.lo || guess.lo <= space->range[i].lo) &&
+           (tube.hi < guess.hi || guess.hi >= space->range[i].hi);
 }
 
 #endif

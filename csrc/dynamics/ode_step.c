@@ -1,13 +1,13 @@
-/* Conservative linearisation (Althoff, Stursberg and Buss 2008): over a guessed tube the rates lie in a linear inclusion,
- * and the guess holds if the solutions of that inclusion stay strictly inside it. */
+/* Conservative linearisation (Althoff, Stursberg and Buss 2008): over a guessed tube the rates lie in a linear
+ * inclusion, and the guess holds if the solutions of that inclusion stay strictly inside it. */
 #include "dynamics/ode_step.h"
 
 #include <string.h>
 
 /* A step is short enough when the error of linearising over its tube is within this multiple of that over the set at
  * rest, which no shorter step removes, or within this share of what the disturbances add. */
-#define RESTING_MULTIPLE 2.0
-#define DISTURBANCE_SHARE 0.03
+#define RESTING_MULTIPLE 2.5
+#define DISTURBANCE_SHARE 0.05
 enum { TUBE_ROUNDS = 3, LINEAR_EFFORT = 8 };
 
 void step_from_map(const ode_space *space, const linear_map *map, int rows, flow_step *step)
@@ -48,7 +48,8 @@ static void drop_faint_channels(const ode_space *space, linear_rates *rates)
 
 typedef enum { RATES_LINEAR, RATES_UNBOUNDED, RATES_UNDEFINED } linearity;
 
-static linearity linearise(const ode_space *space, ode_mode *mode, const ival *box, linear_rates *rates, step_report *report)
+static linearity linearise(const ode_space *space, ode_mode *mode, const ival *box, linear_rates *rates,
+                           step_report *report)
 {
     region set = {box, NULL, NULL, -1};
     uint64_t work = affine_work(mode->linearised);
@@ -82,7 +83,7 @@ static void split_noise(const ode_space *space, const noise *n, double *excess, 
 
 /* The largest ratio, over the states, of the error that a shorter step would avoid to what is allowed. */
 static double error_ratio(const ode_space *space, const linear_solution *solution, const linear_rates *rates,
-                          const double *unavoidable, const step_request *request)
+                          const ival *box, const double *unavoidable, const step_request *request)
 {
     int m = space->moving, width = space->variables + 1;
     double excess[m], genuine[m], worst = 0;
@@ -91,10 +92,14 @@ static double error_ratio(const ode_space *space, const linear_solution *solutio
         /* A state that forgets its errors within the step may have a whole row's tolerance. */
         double kept = fabs(solution->exponential[(solution->levels * m + i) * width + i].mid);
         double share = greater(greater(step_share(request), 1 - kept), 1.0 / 64);
-        double allowed = greater(share * request->leniency * request->tolerance[i], DISTURBANCE_SHARE * linear_response(space, solution, genuine, i));
-        if (unavoidable) allowed += RESTING_MULTIPLE * linear_response(space, solution, unavoidable, i);
-        allowed += 1e-13 * iv_mag(solution->tube[i]) + 0x1p60 * ODE_TINY;
-        worst = greater(worst, linear_response(space, solution, excess, i) / allowed);
+        double allowed = share * (1 + request->leniency) * request->tolerance[i];
+        allowed = greater(allowed, DISTURBANCE_SHARE * linear_response(space, solution, genuine, i));
+        /* In a row of many steps the set's present width counts too, and more for a state that will forget. */
+        double forgetting = lesser(greater(-rates->matrix[i * width + i].mid * request->remaining, 0.1), 8);
+        allowed += 0.002 * lesser(request->leniency, 2) * forgetting * iv_width(box[i]);
+        double resting = unavoidable ? linear_response(space, solution, unavoidable, i) : 0;
+        allowed += (RESTING_MULTIPLE - 1) * resting + 1e-13 * iv_mag(box[i]) + 0x1p60 * ODE_TINY;
+        worst = greater(worst, (linear_response(space, solution, excess, i) - resting) / allowed);
     }
     return worst;
 }
@@ -106,23 +111,25 @@ static double judge(const ode_space *space, ode_mode *mode, step_scratch *scratc
     double resting[space->moving], final[space->moving], genuine[space->moving];
     const linear_solution *solution = &scratch->solution;
     split_noise(space, &mode->resting.error, resting, genuine);
-    double ratio = error_ratio(space, solution, &scratch->rates, resting, request);
+    double ratio = error_ratio(space, solution, &scratch->rates, box, resting, request);
     int shrinks = 0;
-    for (int i = 0; i < space->states; i++) shrinks |= iv_width(iv_meet(solution->end[i], space->range[i])) < 0.5 * iv_width(box[i]);
+    for (int i = 0; i < space->states; i++)
+        shrinks |= iv_width(iv_meet(solution->end[i], space->range[i])) < 0.5 * iv_width(box[i]);
     if (ratio > 1 || !shrinks) return ratio;
-    double strict = error_ratio(space, solution, &scratch->rates, NULL, request);
+    double strict = error_ratio(space, solution, &scratch->rates, box, NULL, request);
     ival end[space->variables];
     box_copy(space->variables, end, solution->end);
     if (strict <= 1 || !box_meet(space->variables, end, space->range)) return ratio;
     if (linearise(space, mode, end, &scratch->final_rates, report) != RATES_LINEAR) return ratio;
     split_noise(space, &scratch->final_rates.error, final, genuine);
     for (int i = 0; i < space->moving; i++) resting[i] = lesser(resting[i], final[i]);
-    return error_ratio(space, solution, &scratch->rates, resting, request);
+    return error_ratio(space, solution, &scratch->rates, box, resting, request);
 }
 
-static int solve(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box, ival duration)
+static int solve(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box,
+                 ival duration)
 {
-    return linear_solve(space, &scratch->solution, rates, box, &scratch->set, duration, rates->error.count ? 1e-8 : 0);
+    return linear_solve(space, &scratch->solution, rates, box, &scratch->set, duration, rates->error.count ? 1e-7 : 0);
 }
 
 /* Narrows the end of each state in which the error of linearising is large, by differential inequalities.
@@ -145,7 +152,8 @@ static int narrow_by_faces(const ode_space *space, ode_mode *mode, step_scratch 
     return collapses;
 }
 
-static void finish_step(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box, ival duration)
+static void finish_step(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box,
+                        ival duration)
 {
     linear_step(space, &scratch->solution, rates, &scratch->step);
     for (int i = 0; i < space->moving; i++)
@@ -181,7 +189,7 @@ static step_outcome linearised_step(const ode_space *space, ode_mode *mode, step
         faces_guess(space, box, duration, tube, round, guess);
         if (linearise(space, mode, guess, &scratch->rates, report) != RATES_LINEAR) return STEP_UNFIT;
         double ratio = judge(space, mode, scratch, box, request, report);
-        report->factor = greater(lesser(0.85 / sqrt(ratio), 4), 0.1);
+        report->factor = greater(lesser(ratio > 1 ? 0.8 * pow(ratio, -0.6) : 0.9 / sqrt(ratio), 4), 0.1);
         if (!(ratio <= 1) && !request->last_resort) return STEP_TOO_LONG;
         if (!solve(space, scratch, &scratch->rates, box, duration)) return STEP_UNFIT;
         read_tube(space, scratch, &scratch->rates, box, duration, tube);
@@ -206,7 +214,8 @@ static void rough_step(const ode_space *space, const flow_start *start, ode_mode
     flow_copy(space, to, from);
     faces_follow(space, &(rate_field){1, &law, NULL}, from->box, duration, tube, to->box);
     law_enclose(space, law, tube);
-    for (int i = 0; i < space->moving; i++) flow_shift(to, i, i < space->states ? iv_mul(duration, law_output(law, i)) : duration);
+    for (int i = 0; i < space->moving; i++)
+        flow_shift(to, i, i < space->states ? iv_mul(duration, law_output(law, i)) : duration);
     flow_narrow(space, start, to);
 }
 

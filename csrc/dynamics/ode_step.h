@@ -12,7 +12,7 @@ typedef struct {
     ival duration;
     double whole, remaining; /* of the row */
     const double *tolerance; /* for the whole row */
-    double leniency;         /* multiplies it, more as the effort runs out */
+    double leniency;         /* from 0, grows with the effort spent on the row */
     int last_resort;         /* no shorter step can be afforded */
     int short_enough;        /* no shorter step is worth taking to find a switch, or to validate */
     int repeated;            /* from the same flow as the attempt before */

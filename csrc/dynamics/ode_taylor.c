@@ -22,7 +22,10 @@ static double overshoot(const ode_space *space, const series *s, int order, cons
     return worst;
 }
 
-static double shortening(double overshoot, int order) { return greater(lesser(0.8 * pow(overshoot, -1.0 / order), 0.8), 1e-3); }
+static double shortening(double overshoot, int order)
+{
+    return greater(lesser(0.8 * pow(overshoot, -1.0 / order), 0.8), 1e-3);
+}
 
 /* The polynomial below `order`, with `last` as that coefficient, at all times of the step. */
 static ival sweep(const ode_space *space, const series *s, const ival *box, int i, int order, ival last)
@@ -79,7 +82,8 @@ static int is_stiff(const ode_space *space, const series *s, const step_request 
 {
     if (factor * request->duration.hi * STIFF_STEPS > request->remaining) return 0;
     for (int i = 0; i < space->states; i++)
-        if (factor * magnitude(space, s, i, 1) > 0.02 * magnitude(space, s, i, 0) + 1e-12 * iv_width(space->range[i])) return 0;
+        if (factor * magnitude(space, s, i, 1) > 0.02 * magnitude(space, s, i, 0) + 1e-12 * iv_width(space->range[i]))
+            return 0;
     return 1;
 }
 
@@ -95,7 +99,8 @@ step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box
         const form *first = series_coefficient(space, s, i, 1);
         double radius = share * s->reach[i] + first->spread, tolerance = share * request->tolerance[i];
         double size = magnitude(space, s, i, 0) + magnitude(space, s, i, 1) + 1e-6 * iv_width(space->range[i]);
-        negligible[i] = 4e-15 * size + lesser(TRUNCATION_SHARE * radius, 0.01 * tolerance) + s->duration.rad / s->duration.mid * magnitude(space, s, i, 1) + 0x1p60 * ODE_TINY;
+        negligible[i] = 4e-15 * size + lesser(TRUNCATION_SHARE * radius, 0.01 * tolerance) +
+                        s->duration.rad / s->duration.mid * magnitude(space, s, i, 1) + 0x1p60 * ODE_TINY;
         allowed[i] = greater(CURVATURE_SHARE * radius, 0.1 * tolerance) + 1e3 * negligible[i];
         if (!(first->rad <= allowed[i])) return STEP_UNFIT;
     }
@@ -107,7 +112,8 @@ step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box
     } while (s->order < SERIES_MAX_ORDER && now < 1e100 && !(now <= 1 && before <= 1e4));
     step_outcome outcome = STEP_TOO_LONG;
     report->factor = now <= 1 ? 0.5 : shortening(now, s->order);
-    while (now <= 1 && (outcome = enclose_remainder(space, mode, box, request->duration, negligible, tube)) == STEP_TOO_LONG) {
+    while (now <= 1 &&
+           (outcome = enclose_remainder(space, mode, box, request->duration, negligible, tube)) == STEP_TOO_LONG) {
         if (s->order == SERIES_MAX_ORDER) break;
         for (int more = 0; more < 4 && s->order < SERIES_MAX_ORDER; more++) series_extend(space, s);
     }
@@ -119,6 +125,9 @@ step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box
         double error = step->matrix[(i + 1) * (space->variables + 1) - 1].rad;
         if (!(error <= allowed[i] + 2 * series_coefficient(space, s, i, 1)->rad)) return STEP_TOO_LONG;
     }
-    report->factor = s->order <= SERIES_MAX_ORDER - 6 ? 4 : s->order <= SERIES_MAX_ORDER - 3 ? 1.5 : s->order < SERIES_MAX_ORDER ? 1.1 : 1;
+    report->factor = s->order <= SERIES_MAX_ORDER - 6   ? 4
+                     : s->order <= SERIES_MAX_ORDER - 3 ? 1.5
+                     : s->order < SERIES_MAX_ORDER      ? 1.1
+                                                        : 1;
     return STEP_TAKEN;
 }

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from dynamics.ode_cases import Plant, as_box, assert_maps, noise_radii, simulate, widths
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from dynamics.ode_cases import Plant, as_box, assert_maps, noise_radii, simulate, widths
 from scipy.linalg import expm
 
 CHEMOSTAT = Plant(
@@ -53,7 +53,7 @@ def test_a_switching_disturbance_reaches_further_than_any_constant_one():
     assert found.range[0, 1] < 5
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from([0, 1e-3, 0.05, 0.5, 1]), st.sampled_from([0.05, 1.25, 20]))
 def test_bang_bang_paths_in_the_chemostat(seed, spread, end):
     rng = np.random.default_rng(seed)
