@@ -3,8 +3,9 @@
     python benchmarks/baselines.py published     cases 1a to 1f with least-squares and the published settings
     python benchmarks/baselines.py comparison    error and coverage over many seeds, with and without an upset
 
-The noise is uniform within the model's bounds. Times are CPU times. The comparison takes a reading every 0.5 h, so that a
-window of 2 h holds the 2n + 1 readings that the source asks for; --every 0.1 is its own rate, and ten times the work.
+The noise is uniform within the model's bounds, and times are CPU times. In the comparison every method has its
+defaults and a window of 2 h. A reading comes every 0.5 h, which gives a window the 2n + 1 that the source asks for;
+--every 0.1 is its own rate, and about six times the work.
 """
 
 import argparse
@@ -88,18 +89,14 @@ def comparison(seeds, every, jobs):
             list(pool.map(trial, product(COMPARED, range(seeds), [every]))), (len(COMPARED), seeds, len(METHODS), -1)
         )
     for case, table in zip(COMPARED, scores, strict=True):
-        print(
-            f"\nCase {case}: a reading every {every} h, means over {seeds} seeds, from {SCORED_FROM} h on. A filter's interval is 2 deviations each way.\n"
-        )
-        print(
-            "| method | RMS error of X | of S | coverage | width for S | impossible | seeds with less error in S | seconds |"
-        )
+        print(f"\nCase {case}: a reading every {every} h; means over {seeds} seeds, from {SCORED_FROM} h on.")
+        print("A filter's interval is 2 deviations each way. Wins are seeds with less error in S than set-membership.")
+        print("\n| method | RMS error of X | of S | coverage | width for S | impossible | wins | seconds |")
         print("|---|" + "--:|" * 7)
         means, wins = table.mean(axis=0), (table[:, :, 1] < table[:, :1, 1]).sum(axis=0)
         for method, (x, s, coverage, width, ruled_out, seconds), won in zip(METHODS, means, wins, strict=True):
-            print(
-                f"| {method} | {x:.2g} | {s:.2g} | {coverage:.1%} | {width:.2g} | {ruled_out:.1%} | {won} | {seconds:.2f} |"
-            )
+            cells = f"{x:.2g} | {s:.2g} | {coverage:.1%} | {width:.2g} | {ruled_out:.1%} | {won} | {seconds:.2f}"
+            print(f"| {method} | {cells} |")
         print()
         for column, quality in ((0, "Less error in X"), (1, "Less error in S"), (3, "Narrower"), (5, "Faster")):
             better = [method for method, mean in zip(METHODS, means, strict=True) if mean[column] < means[0, column]]

@@ -41,7 +41,7 @@ class Filter:
             working = False
         if not working:
             self.start((plant.low + plant.high) / 2, (plant.high - plant.low) / (2 * UNIFORM))
-            message = f"the filter breaks down at time {plant.times[row]:g} (is a law undefined?) and restarts from the ranges"
+            message = f"the filter breaks down at time {plant.times[row]:g} (is a law undefined?) and restarts"
         self._history.append((self.mean, self.covariance, self.mode[0], message))
         return message
 

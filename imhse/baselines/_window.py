@@ -51,7 +51,7 @@ def _step(model: Model, state: State, signals: State, length: Any) -> State:
 
 
 class Unrolled:
-    """Unrolls a model from one mode, with each disturbance at the middle of its bounds. Windows share their prefixes."""
+    """Unrolls a model from one mode, with each disturbance at the middle of its bounds."""
 
     def __init__(self, model: Model, mode: int, settled: bool) -> None:
         """Unless `settled`, the first state is the one before the guards of its row have fired."""

@@ -19,7 +19,7 @@ def multiplier(unknowns: Values) -> Any:
 
 def shapes(data: Values) -> dict[str, tuple[int, ...]]:
     """The unknowns other than G."""
-    outputs, n = data["O"][0].shape
+    n = len(data["F"][0])
     vertices = range(len(data["F"]))
     if data["relaxed"]:
         return {"M": (n, n)} | {f"P{i}": (n, n) for i in vertices}

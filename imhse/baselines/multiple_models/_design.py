@@ -71,9 +71,7 @@ def _check_speed(model: MultipleModel, decay: float) -> None:
     poles = np.linalg.eigvals(model.A)
     limit = (1 - np.abs(poles).max() ** 2) / 2 if model.continuous_step is None else -poles.real.max()
     if len(model.C) > 1 and decay >= limit:
-        raise ImhseError(
-            f"no gain is faster than the slowest submodel: decay must be below {limit:.4g}, unless least_weights are given"
-        )
+        raise ImhseError(f"no gain beats the slowest submodel: give a decay below {limit:.4g}, or least_weights")
 
 
 def _design(

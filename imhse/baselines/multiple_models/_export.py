@@ -18,7 +18,7 @@ def _affine(coefficients: Iterable[float], names: Iterable[str], constant: float
 
 
 def _state_ranges(model: MultipleModel, inputs: Array, disturbance: Array) -> Array:
-    """Twice the reach of the states from rest, by summing the impulse response. A range is an assumption, not a proof."""
+    """Twice the reach of the states from rest, by summing the impulse response."""
     if np.abs(np.linalg.eigvals(model.A)).max() >= 1:
         raise ImhseError("a submodel is unstable, so its states have no range: give ranges")
     response = np.hstack([model.B * np.diff(inputs).T / 2, np.diag(disturbance)])
