@@ -182,7 +182,7 @@ def least_squares(
     """For each window, enclose the first states that minimise V, half the sum of squares of residual / error bound.
 
     Args:
-        horizon: the length of the window; by default 20 rows back.
+        horizon: the length of the window; by default 20 rows back, or for an ODE two for each unknown.
         precision: the width to which boxes are bisected; by default 0.02% of each range.
         tau: also keep the states whose V is at most this share of the V of residuals that all sit on their bounds.
         alpha: the weight of the solution against the prediction from the last window. 1 is no smoothing.
@@ -194,8 +194,9 @@ def least_squares(
     windows = _Windows(model, log, precision, None if max_boxes is None else count("max_boxes", max_boxes, 1))
     ranges, n, point = windows.ranges, len(windows.ranges), windows.point
     start = now = _Estimate(0, point.initial, point.initial.mean(axis=1), model.initial_modes[0])
-    rows = []
-    for last, first in enumerate(window_starts(log, horizon, DEFAULT_ROWS)):
+    # Intervals widen quickly through Runge-Kutta steps, so an ODE gets the shortest window that the source advises.
+    rows, default_rows = [], DEFAULT_ROWS if model.step is not None else 2 * n
+    for last, first in enumerate(window_starts(log, horizon, default_rows)):
         if last and log.steps is None:
             windows.plan_step(last - 1, now.point[:n], now.mode)
         ceiling = windows.seen[first : last + 1].sum() / 2
@@ -251,6 +252,6 @@ def least_squares(
         dict(zip(names, points.T, strict=True)),
         extra,
         messages.tolist(),
-        window_span(log, horizon, DEFAULT_ROWS),
+        window_span(log, horizon, default_rows),
         notes,
     )

@@ -110,7 +110,7 @@ def residual_bank(plant: Plant, *, horizon: float | None = None, theta: float = 
     for signal, member, own, residual in zip(signals, faulty, tracks[1:], residuals[1:], strict=True):
         track.extra |= {f"{signal}_fault": own.best[member.plant.names[-1]], f"{signal}_residual": residual}
         if not member.reveals_fault():
-            track.notes.append(f"The outputs do not determine an arbitrary fault on {signal}: it is taken to be slow.")
+            track.notes.append(f"The outputs do not determine an arbitrary fault on {signal}, only a slow one.")
     return track
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import odeint
 from scipy.linalg import block_diag
 
+import imhse
 from imhse.baselines import multiple_models as mm
 from imhse.errors import ImhseError
 from imhse.model import PointModel
@@ -268,6 +269,14 @@ def test_the_exported_model_has_the_same_outputs(filters):
         assert_allclose(point.observe(z, k, [D])[0], expected[k])
         assert (np.diff([point.ranges[:, 0], z[0], point.ranges[:, 1]], axis=0) >= 0).all()
         z = point.advance(z, k, k + 1, [D])
+
+
+def test_the_guaranteed_estimator_runs_on_the_exported_model(chemostat):
+    model, rows = mm.to_model(SUBSTRATE, inputs={"D": (0, 0.22)}, errors={"S": 1.2}), slice(90, 120)
+    result = imhse.estimate(model, {"time": range(30), "D": DILUTION[rows], "S": chemostat[rows, 0]})
+    expected = SUBSTRATE.simulate(DILUTION[rows])[:, 0]
+    assert ((result.lower["S_model"] <= expected + 1e-9) & (expected - 1e-9 <= result.upper["S_model"])).all()
+    assert not len(result.alarms) and result.upper["S_model"][-1] - result.lower["S_model"][-1] < 0.5
 
 
 def test_a_missing_solver_names_the_extra(monkeypatch):

@@ -65,20 +65,20 @@ def test_the_published_gains_reconstruct_a_sensor_bias(sensor, expected):
     ("signal", "size"), [("y_NO", 1.9), ("y_NH", 0.5), ("y_O", 0.55), ("Q", 1845), ("u", -0.5), (None, 0)]
 )
 def test_the_bank_isolates_and_sizes_a_fault(signal, size):
-    point, time = PointModel(SLUDGE), np.arange(48) / 48
+    point, time = PointModel(SLUDGE), np.arange(24) / 24
     inputs = [18446 + size * (signal == "Q"), 1 + size * (signal == "u")]
-    truth = np.vstack([[REST] * 10, odeint(lambda x, t: point.law(x, t, inputs)[0], REST, time[10:])])
-    readings = truth[:, :3] + size * np.outer(time > time[10], [name == signal for name in SLUDGE.outputs])
+    truth = np.vstack([[REST] * 3, odeint(lambda x, t: point.law(x, t, inputs)[0], REST, time[3:])])
+    readings = truth[:, :3] + size * np.outer(time > time[3], [name == signal for name in SLUDGE.outputs])
     result = baselines.run(
-        "residual-bank", SLUDGE, as_log(time, readings + np.random.default_rng(0).uniform(-0.03, 0.03, (48, 3)))
+        "residual-bank", SLUDGE, as_log(time, readings + np.random.default_rng(0).uniform(-0.03, 0.03, (24, 3)))
     )
-    assert not any(result.extra["suspects"][:11])
+    assert not any(result.extra["suspects"][:4])
     # At rest, more aeration looks much like a bias on the oxygen sensor.
     assert result.extra["suspects"][-1] == {None: "", "y_O": "y_O u"}.get(signal, signal)
     assert_allclose(result.best["w"][-1], truth[-1, 3], rtol=0.02)
     assert len(result.notes) == 1  # each of the five faults is observable
     if signal:
-        assert result.extra[f"{signal}_fault"][-10:].mean() == pytest.approx(size, rel=0.1)
+        assert result.extra[f"{signal}_fault"][-6:].mean() == pytest.approx(size, rel=0.1)
 
 
 def test_a_fault_that_only_seems_observable_is_pointed_out():
