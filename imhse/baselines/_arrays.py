@@ -1,13 +1,14 @@
 """Checks on the matrices, series and settings that users pass."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from imhse.errors import ImhseError
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of doubles, which NumPy's own annotations do not track through linear algebra
 
 
 def _numbers(name: str, value: ArrayLike, missing: bool = False) -> Array:

@@ -149,7 +149,9 @@ def lipschitz_observer(
     system: dict[str, Any] = {"E": E, "A0": A0, "A1": slope, "H": H, "ends": (low, high)}
     system["lipschitz"] = within("lipschitz", lipschitz, 0)
     data = system | {"T": left_inverse(E, H)[0]}
-    fixed = {"tau": 1.0} | ({"R1": np.zeros_like(H)} if low == high else {})  # the inequality is homogeneous
+    fixed: dict[str, Any] = {"tau": 1.0}  # the inequality is homogeneous
+    if low == high:
+        fixed["R1"] = np.zeros_like(H)
 
     def observer(values: dict[str, Any]) -> LipschitzObserver:
         F0, F1 = (np.linalg.solve(values["P"], (values | fixed)[name].T) for name in ("R0", "R1"))

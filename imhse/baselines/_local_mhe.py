@@ -116,7 +116,7 @@ class LocalMHE(ExtendedFilter):
                 return 1e100, np.zeros_like(move)
             if found[0] @ found[0] < best[0] @ best[0]:
                 best, solution = found, unknowns
-            return found[0] @ found[0] / 2, gradient
+            return float(found[0] @ found[0]) / 2, gradient
 
         optimize.minimize(
             criterion, np.zeros_like(guess), jac=True, method="BFGS", options={"gtol": 0.03, "maxiter": 30}

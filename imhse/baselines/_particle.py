@@ -18,7 +18,7 @@ def _normalised(logarithms: Array) -> Array:
 
 
 def _effective_share(weights: Array) -> float:
-    return 1 / (len(weights) * (weights @ weights))
+    return 1 / (len(weights) * float(weights @ weights))
 
 
 class ParticleFilter(Filter):
@@ -43,7 +43,7 @@ class ParticleFilter(Filter):
         self.weights = _normalised(self.log_weights)
         self.mean = self.weights @ self.points
         self.covariance = (self.weights * (self.points - self.mean).T) @ (self.points - self.mean)
-        self.mode = np.bincount(self.modes, self.weights).argmax(keepdims=True)
+        self.mode = np.bincount(self.modes, self.weights).argmax(axis=0, keepdims=True)
 
     def _resample(self) -> None:
         """Residual resampling, then a kernel that parts the copies, which a model without noise would never do."""

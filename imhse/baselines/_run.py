@@ -62,7 +62,7 @@ def run(method: str, model: Any, log: Any, horizon: float | None = None, **optio
         raise ImhseError(f"{method} has nothing to estimate: the model has no state and no unknown parameter")
     module, name = _ENTRIES[method]
     entry = getattr(importlib.import_module(f"imhse.baselines.{module}"), name)
-    own = _parsed(options) | ({} if horizon is None else {"horizon": horizon})
+    own: dict[str, Any] = _parsed(options) | ({} if horizon is None else {"horizon": horizon})
     shared = _keywords(Plant) if "plant" in inspect.signature(entry).parameters else []
     known = [*_keywords(entry), *shared]
     if "horizon" not in known:  # a recursive filter has no window, and one horizon may be given to every method

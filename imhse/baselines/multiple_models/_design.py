@@ -138,8 +138,10 @@ def _design(
         return _certificates.inequalities(data, {**unknowns, **fixed})
 
     def observer(values: dict[str, Any]) -> Observer:
-        gains = [np.linalg.solve(_certificates.multiplier(values), values[name]) for name in products] or [given]
-        return Observer(model, np.array(gains), {name: values[name] for name in shapes}, structure, data, longest)
+        gains = [np.linalg.solve(_certificates.multiplier(values), values[name]) for name in products]
+        return Observer(
+            model, np.array(gains or [given]), {name: values[name] for name in shapes}, structure, data, longest
+        )
 
     values = _lmi.solve(
         shapes | dict.fromkeys(products, (n, outputs)),
