@@ -61,7 +61,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        _application(next((word for word in words if not word.startswith("-")), None))(words, prog_name="imhse")
+        chosen = next((word for word in words if not word.startswith("-")), None)
+        if chosen in COMMANDS and (prepare := getattr(import_module(f"imhse.cli.{chosen}"), "prepare", None)):
+            words = prepare(words)  # a command may rewrite its words before they are parsed
+        _application(chosen)(words, prog_name="imhse")
         sys.stdout.flush()
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)

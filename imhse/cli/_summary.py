@@ -45,8 +45,8 @@ def width_hint(result: Result) -> str | None:
     name = min(typical, key=lambda name: typical[name])
     if typical[name] >= WELL_FILLED:
         return (
-            f"Feasible trajectories typically fill {min(typical[name], 0.99):.0%} or more of each box: the width comes from the "
-            "data. A better sensor or tighter bounds would narrow it; more --effort hardly would."
+            f"Feasible trajectories typically fill {min(typical[name], 0.99):.0%} or more of each box: the width comes "
+            "from the data. A better sensor or tighter bounds would narrow it; more --effort hardly would."
         )
     return (
         f"The feasible trajectories found typically fill {typical[name]:.0%} of the box of {name}: "

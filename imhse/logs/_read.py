@@ -145,6 +145,10 @@ def plan(
     partial: bool = False,
 ) -> list[Extractor]:
     """Decide which column of which sheet gives the time and each signal."""
+    results = [sheet for sheet in sheets if {"status", "components", "discernibility"} <= set(sheet.headers)]
+    if len(results) < len(sheets):  # left in the run's folder; its estimates must not pass for readings
+        notes += [f"Warning: {sheet.name} is a result of imhse and is ignored." for sheet in results]
+        sheets = [sheet for sheet in sheets if all(sheet is not result for result in results)]
     sheets = [unstacked(sheet, signals) for sheet in sheets]
     matches = [candidates(sheet.headers, signals) for sheet in sheets]
     # Where the model's `column` exists, another column that bears the signal's name is something else.

@@ -185,3 +185,8 @@ def test_a_damaged_file_is_read_or_refused(make_model, content, edits, step):
         return
     assert len(log) and np.isfinite(log.time).all() and (np.diff(log.time) > 0).all()
     assert_array_equal(np.isnan(log.outputs), np.isnan(log.output_bounds[..., 0]))
+
+
+def test_an_earlier_result_among_the_files_is_not_taken_for_readings(read):
+    log = read(CLEAN, "time,status,y,components,discernibility\n7,ok,3,1,0.5\n")
+    assert len(log) == 3 and "b.csv is a result of imhse" in log.notes[-1]
