@@ -116,7 +116,7 @@ class _Windows:
             start=np.append(space.point.clip(*space.box.T), fixed),
             max_boxes=self.max_boxes or max(20, int(_WORK / len(tape.nodes))),
         )
-        return solve(tape, [], boxes[:, :, None].repeat(2, axis=2), (), options)
+        return solve(tape, [], boxes[:, :, None].repeat(2, axis=2), [""] * len(boxes), options)
 
     def level_set(self, space: _Estimate, last: int, level: float) -> Array:
         """The hull of states proven to have a criterion of at most `level`, around `space.point`, which is one.
