@@ -75,6 +75,12 @@ static int bound_reports(workspace *w, piece *p)
     return 1;
 }
 
+/* The bounds of a constant stay valid, so only a piece on a face of the whole set renews them at every row. */
+static int can_wait(const workspace *w, const piece *p, int i)
+{
+    return p->rows_when_bounded >= 0 && (p->last - p->replayed) % 8 != 0 && p->bounds[i].lo > w->hull[i].lo && p->bounds[i].hi < w->hull[i].hi;
+}
+
 int piece_bound(workspace *w, piece *p)
 {
     const int n = w->n, no_news = p->rows_when_bounded == p->relaxation.program.rows;
@@ -84,7 +90,7 @@ int piece_bound(workspace *w, piece *p)
     int possible = 1, found = 0;
     memset(p->centre, 0, sizeof(double) * (size_t)n);
     for (int i = 0; possible && i < n; i++) {
-        if (is_constant(w, i) && no_news) continue;
+        if (is_constant(w, i) && (no_news || can_wait(w, p, i))) continue;
         if (i == w->mode || iv_width(box[i]) <= 2 * resolution(w, i, box[i])) {
             p->gap[2 * i] = p->gap[2 * i + 1] = (excess){0, 0};
             continue;

@@ -7,13 +7,13 @@
 #include "population.h"
 
 /* Work, in units of roughly a nanosecond at an effort of 1. What a row leaves unspent is saved for harder ones. */
-#define WORK_A_ROW 8e6
+#define WORK_A_ROW_AND_VARIABLE 2e6
 #define CONTINUOUS_WORK_FACTOR 2.5
 #define ROWS_SAVED_AT_START 60
 #define ROWS_SAVED_AT_MOST 120
 #define ROWS_SAVED_AT_RESTART 10
 /* The share of the budget that merely carrying the pieces along may take. */
-#define UPKEEP_SHARE 0.6
+#define UPKEEP_SHARE 0.4
 #define MAX_PIECES 500
 #define STEPS_BETWEEN_MERGES 4
 
@@ -59,9 +59,9 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     f->first_modes = memcpy(HEAP_NEW(h, uint8_t, w->shape.modes), settings->first_modes, (size_t)w->shape.modes);
     w->scratch = HEAP_NEW(h, double, scratch_needed(w));
     lp_solver_init(h, &w->solver, w->max_columns, w->max_rows);
-    f->allowance = WORK_A_ROW * w->effort * (w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1);
+    f->allowance = WORK_A_ROW_AND_VARIABLE * lesser(greater(n, 2), 10) * w->effort * (w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1);
     f->savings = ROWS_SAVED_AT_START * f->allowance;
-    f->result = (filter_result){.bounds = HEAP_NEW(h, ival, w->values), .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
+    f->result = (filter_result){.bounds = w->hull = HEAP_NEW(h, ival, w->values), .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
                                 .culprit = HEAP_NEW(h, uint8_t, outputs), .expected = HEAP_NEW(h, ival, outputs),
                                 .wrong_output = HEAP_NEW(h, int, w->outliers), .wrong_clock = HEAP_NEW(h, double, w->outliers)};
 }
@@ -213,9 +213,8 @@ static void refine_within_budget(filter *f, uint64_t row_began)
     if (!f->pieces.count) return;
     population_hull(&f->w, &f->pieces, f->result.bounds);
     set_scale(&f->w, f->result.bounds);
-    /* Half the savings stay for the rows to come. */
-    const double granted = f->allowance + 0.5 * f->savings;
-    if (granted > 0) f->crowded |= refine(&f->w, &f->pieces, row_began + (uint64_t)granted, piece_limit(f));
+    const budget funds = {(double)row_began + f->allowance + f->savings, ROWS_SAVED_AT_START * f->allowance};
+    f->crowded |= refine(&f->w, &f->pieces, funds, piece_limit(f));
 }
 
 static void restart(filter *f, uint64_t row_began)

@@ -55,5 +55,7 @@ void lp_free(heap *h, lp *p);
 
 /* A proven lower bound of sign * c.x, or +infinity when there is proven to be no x. */
 double lp_minimum(lp_solver *s, const lp *p, const double *c, double sign, lp_basis *basis, excess *looseness);
+/* The same for new costs, straight after a call on the same program. Without `pivoting` the basis stays as it is. */
+double lp_minimum_again(lp_solver *s, const lp *p, const double *c, double sign, int pivoting);
 
 #endif

@@ -38,9 +38,11 @@ static piece *merge(workspace *w, piece *const *group, int count)
         for (long step = into->first; k && step <= into->last; step++) loosen_record(w, into, group[k], step);
         if (k) merge_asides(into, group[k]);
     }
-    polytope_of_box(w, &into->prior, piece_record(w, into, into->first).box);
-    const int possible = project_closely(w, sources, count, &into->prior) && piece_replay(w, into) && piece_bound(w, into);
-    into->settled_until = into->replay_failed = 0;
+    const ival *box = piece_record(w, into, into->first).box;
+    if (!whole_window) polytope_of_box(w, &into->prior, box);
+    for (int i = 0; i < w->n; i++) into->prior.slab[i] = (slab){.range = box[i]};
+    const int possible = (whole_window ? project_jointly : project_closely)(w, sources, count, &into->prior) && piece_replay(w, into) && piece_bound(w, into);
+    into->settled_until = into->rounds_unsplit = 0;
     for (int k = possible; k < count; k++) piece_free(w, group[k]);
     return possible ? into : NULL;
 }

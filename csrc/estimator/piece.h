@@ -43,7 +43,7 @@ typedef struct {
     int sample_count, sample_stride;
 
     long replayed, settled_until;
-    int replay_failed; /* linearising again did little: split next */
+    int rounds_unsplit; /* of linearising again, since the last attempt to split */
 
     set_aside *aside; /* oldest first */
     int asides;
@@ -74,6 +74,10 @@ int piece_advance(workspace *w, piece *p, long step);
 int piece_observe(workspace *w, piece *p, long step);
 /* Builds the relaxation anew from the prior, linearising over all that is now known. */
 int piece_replay(workspace *w, piece *p);
+/* Narrows the past boxes. The latest replay must have been of this piece, or of the one it was copied from, up to its last step.
+ * `shrinkage` is the mean share lost by the boxes of the state that lost most. */
+int piece_smooth(workspace *w, piece *p, double *shrinkage);
+void trace_step(workspace *w, const piece *p, long step);
 /* Narrows the prior to what the relaxation allows. A replay must follow. */
 int piece_refit(workspace *w, piece *p);
 /* Moves the start of the window forward if the window is full. */

@@ -14,9 +14,12 @@ void population_hull(const workspace *w, const population *all, ival *hull);
 /* The number of groups of pieces whose boxes of states are connected. */
 int population_components(workspace *w, const population *all);
 
-/* Splits and linearises again where the bounds are loosest, until they are tight or work_done() reaches `deadline`.
+/* The values of work_done() at which the savings are used up, and how large ample savings are. */
+typedef struct { double spent_at, ample; } budget;
+
+/* Splits and linearises again where the bounds are loosest. The less is saved, the more looseness is let be.
  * Returns whether a needed split was refused for the limit on pieces. */
-int refine(workspace *w, population *all, uint64_t deadline, int max_pieces);
+int refine(workspace *w, population *all, budget funds, int max_pieces);
 
 /* Joins the pieces that have come to cover much the same states. */
 void merge_overlapping(workspace *w, population *all);

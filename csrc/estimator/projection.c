@@ -12,11 +12,36 @@ typedef struct {
     int count;
     polytope *result;
     lp_basis warm[MAX_SOURCES][2];
-    double *vertex; /* points of the set, in floating point: they tell which directions are worth a proof */
+    /* Points of the set, in floating point. They tell which directions are worth a proof, and where to start it. */
+    double *vertex;
+    struct { int source; lp_basis basis; } *vertex_from;
     int vertices, max_vertices;
     relaxation outer; /* the result so far */
     lp_basis outer_warm[2];
 } projection;
+
+/* Starts each source's simplex at its furthest known vertex. Returns the range of the direction over the known vertices. */
+static ival aim(projection *j, const double *direction)
+{
+    ival known[MAX_SOURCES], all = iv_empty();
+    for (int k = 0; k < j->count; k++) known[k] = iv_empty();
+    for (int v = 0; v < j->vertices; v++) {
+        const int k = j->vertex_from[v].source;
+        const double along = dot(j->w->n, direction, j->vertex + v * j->w->n);
+        if (along < known[k].lo) known[k].lo = along, j->warm[k][LOWER] = j->vertex_from[v].basis;
+        if (along > known[k].hi) known[k].hi = along, j->warm[k][UPPER] = j->vertex_from[v].basis;
+    }
+    for (int k = 0; k < j->count; k++) all = iv_hull(all, known[k]);
+    j->w->work += (uint64_t)(j->vertices * (j->w->n + 6));
+    return all;
+}
+
+static void keep_vertex(projection *j, int k, int side, const double *vertex)
+{
+    if (j->vertices == j->max_vertices) return;
+    j->vertex_from[j->vertices].source = k, j->vertex_from[j->vertices].basis = j->warm[k][side];
+    memcpy(j->vertex + j->vertices++ * j->w->n, vertex, sizeof(double) * (size_t)j->w->n);
+}
 
 /* The range of a direction over all sources; its extreme points go to ends[2 n]. */
 static int range_over_sources(projection *j, const double *direction, int sides, proven_range *found, double *ends)
@@ -26,6 +51,7 @@ static int range_over_sources(projection *j, const double *direction, int sides,
     const size_t used = w->scratch_used, bytes = sizeof(double) * (size_t)n;
     double *own_ends = borrow(w, 2 * n);
     *found = (proven_range){.range = iv_empty()};
+    aim(j, direction);
     for (int k = 0; k < j->count; k++) {
         proven_range own;
         const source *s = &j->sources[k];
@@ -33,12 +59,11 @@ static int range_over_sources(projection *j, const double *direction, int sides,
         if (own.range.lo < found->range.lo) found->side[LOWER] = own.side[LOWER], memcpy(ends, own_ends, bytes);
         if (own.range.hi > found->range.hi) found->side[UPPER] = own.side[UPPER], memcpy(ends + n, own_ends + n, bytes);
         found->range = iv_hull(found->range, own.range);
+        for (int side = LOWER; side <= UPPER; side++)
+            if (sides & 1 << side) keep_vertex(j, k, side, own_ends + side * n);
     }
     w->scratch_used = used;
-    if (iv_is_empty(found->range)) return 0;
-    for (int side = LOWER; side <= UPPER; side++)
-        if (sides & 1 << side && j->vertices < j->max_vertices) memcpy(j->vertex + j->vertices++ * n, ends + side * n, bytes);
-    return 1;
+    return !iv_is_empty(found->range);
 }
 
 static int narrow_axes(projection *j, double *direction, double *ends)
@@ -91,9 +116,7 @@ static int try_facet(projection *j, const double *direction, double depth, doubl
     proven_range outer, found;
     if (j->result->count >= 3 * w->max_slabs || !(sum_of_magnitudes(w->n, direction) < 1e250)) return 1;
     if (!relaxation_range(w, &j->outer, &j->outer.start, &across, 3, j->outer_warm, &outer, NULL)) return 0;
-    ival inner = iv_empty();
-    for (int v = 0; v < j->vertices; v++) inner = iv_hull(inner, iv_point(dot(w->n, direction, j->vertex + v * w->n)));
-    w->work += (uint64_t)(j->vertices * (w->n + 4));
+    const ival inner = aim(j, direction);
     depth *= iv_width(outer.range);
     const int sides = (inner.lo - outer.range.lo > depth) | (outer.range.hi - inner.hi > depth) << 1;
     if (!sides) return 1;
@@ -240,9 +263,10 @@ static int project(workspace *w, const source *sources, int count, polytope *p, 
 {
     const int n = w->n;
     const size_t used = w->scratch_used;
-    projection j = {.w = w, .sources = sources, .count = count, .result = p, .max_vertices = closely ? 8 * w->max_slabs : 0};
+    projection j = {.w = w, .sources = sources, .count = count, .result = p, .max_vertices = count * (closely ? 5 * w->max_slabs : 6 * n)};
     double *frame = borrow(w, n * n), *direction = borrow(w, n), *ends = borrow(w, 2 * n);
-    j.vertex = borrow(w, j.max_vertices * n);
+    HEAP_RESIZE(&w->heap, j.vertex, j.max_vertices * n);
+    HEAP_RESIZE(&w->heap, j.vertex_from, j.max_vertices);
     const int k = narrow_axes(&j, direction, ends) ? fit_frame(&j, frame, ends) : -1;
     int possible = k >= 0;
     if (possible && closely) {
@@ -250,9 +274,26 @@ static int project(workspace *w, const source *sources, int count, polytope *p, 
         possible = add_facets(&j, frame, k, direction, ends);
         relaxation_free(w, &j.outer);
     }
+    heap_free(&w->heap, j.vertex);
+    heap_free(&w->heap, j.vertex_from);
     w->scratch_used = used;
     return possible;
 }
 
 int project_roughly(workspace *w, const source *sources, int count, polytope *p) { return project(w, sources, count, p, 0); }
+
+int project_jointly(workspace *w, const source *sources, int count, polytope *p)
+{
+    projection j = {.w = w, .sources = sources, .count = count};
+    double *ends = borrow(w, 2 * w->n);
+    int possible = 1;
+    for (int s = p->count - 1; possible && s >= w->n; s--) {
+        proven_range found;
+        if (p->slab[s].derived || s >= 2 * w->max_slabs) polytope_remove(w, p, s);
+        else possible = range_over_sources(&j, p->direction + s * w->n, 3, &found, ends), p->slab[s] = (slab){.range = found.range};
+    }
+    w->scratch_used -= 2 * (size_t)w->n;
+    return possible && project(w, sources, count, p, 0);
+}
+
 int project_closely(workspace *w, const source *sources, int count, polytope *p) { return project(w, sources, count, p, 1); }

@@ -4,10 +4,12 @@
 
 /* The looseness of a face that is accepted, as a share of the width. It grows with the number of pieces, as each costs time. */
 #define TOLERANCE 0.008
-#define PIECES_THAT_DOUBLE_TOLERANCE 24.0
+#define TOLERANCE_WITHOUT_SAVINGS 0.3
+#define PIECES_THAT_DOUBLE_TOLERANCE 24
 /* A piece inside the hull counts too, a little: its errors become permanent when its window slides. */
 #define INNER_WEIGHT_DISTURBED 0.3
 #define INNER_WEIGHT 0.05
+#define MAX_ROUNDS_UNSPLIT 8
 
 typedef struct { int index, face; double urgency; } choice;
 
@@ -46,58 +48,61 @@ static choice loosest_piece(workspace *w, const population *all, int may_split)
     return best;
 }
 
-/* Whether the set has shrunk enough within its first parallelotope for a new linearisation to pay without a split. */
-static int has_shrunk(const piece *p, const ival *remaining)
-{
-    double volume = 1;
-    for (int j = 0; j < p->relaxation.start.columns; j++) volume *= 0.5 * iv_width(remaining[j]);
-    return volume < 0.55;
-}
-
 static void split(workspace *w, population *all, int index, cut c)
 {
     piece *halves[2] = {population_take(all, index), NULL};
-    halves[LOWER]->replay_failed = 0;
     halves[UPPER] = piece_copy(w, halves[LOWER]);
+    /* Both are smoothed before either is replayed, as a replay overwrites the trace. */
+    const int possible[2] = {keep_side(w, halves[LOWER], c, LOWER), keep_side(w, halves[UPPER], c, UPPER)};
     for (int side = LOWER; side <= UPPER; side++) {
-        if (keep_side(w, halves[side], c, side) && piece_bound(w, halves[side])) population_add(w, all, halves[side]);
+        if (possible[side] && piece_replay(w, halves[side]) && piece_bound(w, halves[side])) population_add(w, all, halves[side]);
         else piece_free(w, halves[side]);
     }
 }
 
-static void improve(workspace *w, population *all, choice chosen, int may_split, ival *remaining)
+static int linearise_again(workspace *w, piece *p) { return piece_refit(w, p) && piece_replay(w, p) && piece_bound(w, p); }
+
+/* Whether a round of work cut the looseness by enough to try another before splitting. */
+static int paid_off(piece *p, int face, double gap_before)
 {
-    piece *p = all->item[chosen.index];
-    const excess blame = p->gap[chosen.face];
-    const long length = p->last - p->first;
-    int possible = remaining_coordinates(w, p, remaining);
-    if (possible && (p->replay_failed || chosen.urgency == INFINITY || !has_shrunk(p, remaining))) {
-        const cut c = may_split ? choose_cut(w, p, remaining, blame) : (cut){CUT_NONE, 0, 0, 0};
-        if (c.kind != CUT_NONE) {
-            split(w, all, chosen.index, c);
-            return;
-        }
-        p->settled_until = p->last + 1 + length / 8;
-        p->replay_failed = 0;
-        if (p->last - p->replayed <= length / 3) return;
-    }
-    if (possible && piece_refit(w, p) && piece_replay(w, p) && piece_bound(w, p))
-        p->replay_failed = !(excess_total(p->gap[chosen.face]) < 0.75 * excess_total(blame));
-    else
-        piece_free(w, population_take(all, chosen.index));
+    return excess_total(p->gap[face]) < 0.75 * gap_before && p->rounds_unsplit++ < MAX_ROUNDS_UNSPLIT;
 }
 
-int refine(workspace *w, population *all, uint64_t deadline, int max_pieces)
+/* Tries the remedies from the cheapest up. Returns 0 if the piece is proven empty. */
+static int improve(workspace *w, population *all, choice chosen, int may_split, ival *remaining)
+{
+    piece *p = all->item[chosen.index];
+    const double gap = excess_total(p->gap[chosen.face]);
+    if (chosen.urgency < INFINITY) {
+        double shrinkage;
+        if (!linearise_again(w, p)) return 0;
+        if (paid_off(p, chosen.face, gap)) return 1;
+        if (!piece_smooth(w, p, &shrinkage)) return 0;
+        if (shrinkage > 0.2 || !may_split) {
+            if (!linearise_again(w, p)) return 0;
+            if (paid_off(p, chosen.face, gap)) return 1;
+        }
+    }
+    if (!remaining_coordinates(w, p, remaining)) return 0;
+    const cut c = may_split ? choose_cut(w, p, remaining, p->gap[chosen.face]) : (cut){CUT_NONE, 0, 0, 0};
+    p->rounds_unsplit = 0;
+    if (c.kind != CUT_NONE) split(w, all, chosen.index, c);
+    else p->settled_until = p->last + 1 + (p->last - p->first) / 8;
+    return 1;
+}
+
+int refine(workspace *w, population *all, budget funds, int max_pieces)
 {
     ival *remaining = borrow_intervals(w, w->n);
     int crowded = 0;
-    while (all->count && work_done(w) < deadline) {
+    while (all->count && (double)work_done(w) < funds.spent_at) {
         const int may_split = all->count < max_pieces;
         const choice chosen = loosest_piece(w, all, may_split);
         const double tolerance = TOLERANCE / sqrt(w->effort) * (1 + all->count / (PIECES_THAT_DOUBLE_TOLERANCE * w->effort));
-        if (chosen.urgency <= tolerance) break;
+        const double scarcity = greater(1 - (funds.spent_at - (double)work_done(w)) / funds.ample, 0);
+        if (chosen.urgency <= tolerance + TOLERANCE_WITHOUT_SAVINGS * scarcity * scarcity) break;
         crowded |= !may_split;
-        improve(w, all, chosen, may_split, remaining);
+        if (!improve(w, all, chosen, may_split, remaining)) piece_free(w, population_take(all, chosen.index));
     }
     w->scratch_used -= 2 * (size_t)w->n;
     return crowded;

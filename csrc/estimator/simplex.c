@@ -63,16 +63,20 @@ static inline void pivot(lp_solver *s, int m, int slot, int leaving)
     s->slot_variable[slot] = leaving;
 }
 
-static inline void start_from(lp_solver *s, const lp *p, const double *c, double sign, const lp_basis *basis)
+static inline void set_costs(lp_solver *s, int m, const double *c, double sign)
 {
-    const int m = p->columns;
     /* Unequal nudges keep the simplex from cycling among ties. The proof uses the true costs. */
     const double nudge = 1e-11 * sum_of_magnitudes(m, c);
+    for (int j = 0; j < m; j++) s->dense[j] = sign * c[j] + nudge * (double)((j * 37 + 11) % 64 * 2 - 63) / 64;
+    express(s, m, s->cost);
+    s->work += 60 + (uint64_t)(m * (8 + s->basics / 2) + 8 * s->basics);
+}
+
+static inline void start_from(lp_solver *s, const lp *p, const lp_basis *basis)
+{
+    const int m = p->columns;
     s->basics = 0;
-    for (int j = 0; j < m; j++) {
-        s->slot_variable[j] = j;
-        s->cost[j] = sign * c[j] + nudge * (double)((j * 37 + 11) % 64 * 2 - 63) / 64;
-    }
+    for (int j = 0; j < m; j++) s->slot_variable[j] = j, s->cost[j] = 0;
     for (int k = 0; k < basis->count; k++) {
         if (basis->row[k] >= p->rows) continue;
         express_row(s, p, basis->row[k]);
@@ -84,7 +88,6 @@ static inline void start_from(lp_solver *s, const lp *p, const double *c, double
         }
         if (best >= 0) pivot(s, m, best, ~basis->row[k]);
     }
-    for (int j = 0; j < m; j++) s->slot_side[j] = s->cost[j] < 0 ? UPPER : LOWER;
     s->work += 150 + (uint64_t)(basis->count * (40 + 3 * m + basis->count * (m + 12) / 2));
 }
 
@@ -192,11 +195,11 @@ static inline int proves_empty(lp_solver *s, const lp *p, int leaving, double ri
     return proven_minimum(s, p, NULL, 1, &unused) > 0;
 }
 
-WIDE_WHERE_POSSIBLE
-double lp_minimum(lp_solver *s, const lp *p, const double *c, double sign, lp_basis *basis, excess *looseness)
+/* Pivots toward the optimum. Returns 0 if the program is proven to have no solution. */
+static inline int iterate(lp_solver *s, const lp *p)
 {
     const int m = p->columns;
-    start_from(s, p, c, sign, basis);
+    for (int j = 0; j < m; j++) s->slot_side[j] = s->cost[j] < 0 ? UPPER : LOWER;
     for (int pivots = 0, which = 0; pivots < 50 + 3 * m; pivots++) {
         const double rise = worst_violation(s, p, &which);
         if (rise == 0) break;
@@ -204,10 +207,7 @@ double lp_minimum(lp_solver *s, const lp *p, const double *c, double sign, lp_ba
         if (which >= 0) memcpy(s->alpha, s->tableau + which * m, sizeof(double) * (size_t)m);
         else express_row(s, p, ~which);
         const int slot = entering_slot(s, p, rise);
-        if (slot < 0) {
-            if (proves_empty(s, p, leaving, rise)) return INFINITY;
-            break;
-        }
+        if (slot < 0) return !proves_empty(s, p, leaving, rise);
         if (which >= 0) {
             s->basic_column[which] = s->basic_column[--s->basics];
             memmove(s->tableau + which * m, s->tableau + s->basics * m, sizeof(double) * (size_t)m);
@@ -215,9 +215,28 @@ double lp_minimum(lp_solver *s, const lp *p, const double *c, double sign, lp_ba
         pivot(s, m, slot, leaving);
         s->slot_side[slot] = rise > 0 ? LOWER : UPPER;
     }
-    take_multipliers(s, m, s->cost, 1);
+    return 1;
+}
+
+WIDE_WHERE_POSSIBLE
+double lp_minimum(lp_solver *s, const lp *p, const double *c, double sign, lp_basis *basis, excess *looseness)
+{
+    start_from(s, p, basis);
+    set_costs(s, p->columns, c, sign);
+    if (!iterate(s, p)) return INFINITY;
+    take_multipliers(s, p->columns, s->cost, 1);
     basis->count = (int16_t)(s->active <= LP_REMEMBERED && s->active == s->basics ? s->active : 0);
     for (int k = 0; k < basis->count; k++)
         basis->row[k] = (int16_t)s->active_row[k], basis->column[k] = (int16_t)s->basic_column[k];
     return proven_minimum(s, p, c, sign, looseness);
+}
+
+WIDE_WHERE_POSSIBLE
+double lp_minimum_again(lp_solver *s, const lp *p, const double *c, double sign, int pivoting)
+{
+    excess unused;
+    set_costs(s, p->columns, c, sign);
+    if (pivoting && !iterate(s, p)) return INFINITY;
+    take_multipliers(s, p->columns, s->cost, 1);
+    return proven_minimum(s, p, c, sign, &unused);
 }

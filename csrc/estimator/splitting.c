@@ -204,9 +204,10 @@ int keep_side(workspace *w, piece *p, cut c, int side)
         const int possible = relaxation_constrain(w, &p->relaxation, &p->relaxation.start, &(linear_value){.slope = direction},
                                                   (proven_range){.range = half});
         w->scratch_used -= (size_t)w->n;
-        return possible && piece_refit(w, p) && piece_replay(w, p);
+        double unused;
+        return possible && piece_smooth(w, p, &unused) && piece_refit(w, p);
     }
     if (c.kind == CUT_SWITCH) r.switches[c.index] = side == LOWER ? SWITCH_TRUE : SWITCH_FALSE;
     else r.box[w->mode] = iv_meet(r.box[w->mode], side == LOWER ? iv_make(-INFINITY, c.at) : iv_make(c.at + 1, INFINITY)); /* an integer */
-    return piece_refit(w, p) && piece_replay(w, p);
+    return piece_refit(w, p);
 }

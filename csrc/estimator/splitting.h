@@ -15,7 +15,8 @@ typedef struct {
 int remaining_coordinates(workspace *w, const piece *p, ival *remaining);
 /* `blame` is the looseness to be cured. */
 cut choose_cut(workspace *w, const piece *p, const ival *remaining, excess blame);
-/* Keeps one side of a cut, and linearises again. The two sides cover the piece. Returns 0 if that side is empty. */
+/* Keeps one side of a cut; a replay must follow, and must have come just before a cut of the prior.
+ * The two sides cover the piece. Returns 0 if that side is empty. */
 int keep_side(workspace *w, piece *p, cut c, int side);
 
 #endif

@@ -223,8 +223,10 @@ int piece_replay(workspace *w, piece *p)
     p->replayed = p->last;
     memset(p->warm, 0, sizeof(lp_basis) * 2 * (size_t)w->values);
     if (!share_first_box(w, p) || !relaxation_start(w, &p->relaxation, &p->prior, NULL) || !piece_observe(w, p, p->first)) return 0;
-    for (long step = p->first + 1; step <= p->last; step++)
+    for (long step = p->first + 1; step <= p->last; step++) {
+        trace_step(w, p, step - 1);
         if (!piece_advance(w, p, step) || !piece_observe(w, p, step) || !bind_box(w, p, step)) return 0;
+    }
     return 1;
 }
 

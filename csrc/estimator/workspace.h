@@ -27,11 +27,14 @@ typedef struct {
     int disturbed, outliers;
     double horizon, effort;
     ival *ranges;
+    ival *hull; /* of all pieces, when last taken */
     window window;
     int pool_size, full_columns, max_columns, full_rows, max_rows, max_slabs;
     int degraded, met_undefined;
     uint64_t work;
     lp_solver solver;
+    double *trace; /* the forms of the states at each step of the latest replay */
+    size_t trace_capacity;
     double *scratch; /* a stack: see borrow() */
     size_t scratch_used;
 } workspace;

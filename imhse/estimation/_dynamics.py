@@ -14,6 +14,7 @@ from imhse._core.dynamics import Dynamics, Laws
 from imhse._core.tape import OPCODES, Tape
 from imhse.expression import Expr, compile_tape, constant, substitute, symbol, where
 from imhse.expression._compile import enclose_fraction
+from imhse.expression._regroup import regroup
 from imhse.model import Model
 
 MODE = "<mode>"  # not a name that a model can use
@@ -28,7 +29,9 @@ def compile_dynamics(model: Model) -> Dynamics:
     others = [*model.inputs, *model.disturbances, "t"]
     later = {name: symbol(f"{name}'") for name in others}
     variables = [*unknowns, *([MODE] if model.modes else []), *others, *(value.name for value in later.values())]
-    laws = [tuple(law[name] for name in model.states) for law in equations.laws]
+    inexact = [name for name, entry in model.inputs.items() if entry.error.absolute or entry.error.relative]
+    uncertain = {*unknowns, *inexact, *model.disturbances}
+    laws = [tuple(regroup([law[name] for name in model.states], uncertain)) for law in equations.laws]
 
     observed = _by_mode(
         [
@@ -41,7 +44,6 @@ def compile_dynamics(model: Model) -> Dynamics:
     step = () if model.step is None else _after_guards(model, laws, later)
 
     # A disturbance, or an input's error, may differ between a reading and the step that follows it.
-    inexact = [name for name, entry in model.inputs.items() if entry.error.absolute or entry.error.relative]
     switches = _Switches({variables.index(name) for name in (*inexact, *model.disturbances)})
     whole = compile_tape([*observed, *step], variables)
     observing = switches.select(whole, slice(len(observed)), "observe")
