@@ -76,6 +76,12 @@ class Member:
         """Whether it differs from the base model by more than parameter values."""
         return any(key in self._variant for key in LAW_TABLES)
 
+    @property
+    def laws(self) -> str:
+        """Its own laws as text, empty if it has none. Members with the same text differ only in parameter values."""
+        own = {key: self._variant[key] for key in LAW_TABLES if key in self._variant}
+        return json.dumps(own, sort_keys=True) if own else ""
+
     @cached_property
     def model(self) -> "Model":
         """The member as a model of its own, without a family."""
