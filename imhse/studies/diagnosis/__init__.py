@@ -1,5 +1,6 @@
 """From an alarm to its cause: which single faults explain a log, and which are proven not to."""
 
+from imhse.studies.diagnosis._diagnose import diagnose
 from imhse.studies.diagnosis._result import Diagnosis, Explanation, Fault, Rejection
 
-__all__ = ["Diagnosis", "Explanation", "Fault", "Rejection"]
+__all__ = ["Diagnosis", "Explanation", "Fault", "Rejection", "diagnose"]

@@ -42,7 +42,7 @@ class Explanation(Fault):
     lo: float
     hi: float
     onset_lo: float
-    """The time of the first row also stands for any earlier onset."""
+    """A fault that is older than the log counts as beginning at its first row."""
     onset_hi: float
 
 

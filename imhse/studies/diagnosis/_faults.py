@@ -1,0 +1,131 @@
+"""The single faults that a model allows, and the sizes at which each is sought."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+import numpy as np
+
+from imhse.errors import ImhseError
+from imhse.estimation._dynamics import _outward as outward
+from imhse.expression import Expr, compile_tape, free_names
+from imhse.logs import Log
+from imhse.model import Model
+from imhse.model._values import bounds, choice
+from imhse.studies.diagnosis._result import Fault
+
+Pair = tuple[float, float]
+ANY = (-math.inf, math.inf)
+FACTOR = 10
+"""How far an input, a parameter or a disturbance is taken from its stated values. Nothing in a model bounds that."""
+
+
+def list_faults(model: Model, log: Log, suspects: Iterable[str], sizes: Mapping[str, Any]) -> list[Fault]:
+    """The faults of the `suspects`, or of every signal, with the ranges of `sizes` in place of the usual ones."""
+    faults = [*_of_sensors(model, log), *_of_inputs(model, log), *_of_states(model), *_of_constants(model, log)]
+    for name, given in sizes.items():
+        choice(name, [fault.name for fault in faults], "fault", "sizes")
+        (searched,) = outward([bounds(given, f"the sizes of {name}")])
+        faults = [replace(f, searched=searched, basis="as asked") if f.name == name else f for f in faults]
+    signals = dict.fromkeys([*model.outputs, *model.inputs, *model.states, *model.parameters, *model.disturbances])
+    chosen = {choice(name, signals, "signal", "suspects") for name in suspects}
+    for name in sorted(chosen - {fault.signal for fault in faults}):
+        raise ImhseError(f"suspects: {name} has no readings, or no law uses it, so it cannot explain an alarm.")
+    return [fault for fault in faults if not chosen or fault.signal in chosen]
+
+
+def _of_sensors(model: Model, log: Log) -> Iterator[Fault]:
+    for index, (name, output) in enumerate(model.outputs.items()):
+        readings = log.output_bounds[~np.isnan(log.outputs[:, index]), index]
+        if not len(readings):
+            continue
+        rate = f"{output.unit} per {model.time_unit}".strip()
+        yield Fault(name, "sensor", "bias", output.unit, ANY, "any size")
+        yield Fault(name, "sensor", "drift", rate, ANY, "any size")
+        finite = readings[np.isfinite(readings).all(axis=1)]
+        largest = np.abs(finite).max(initial=0)
+        error = float(output.error.absolute) + float(output.error.relative) * largest
+        most = _rounded(max(largest / max(error, 1e-6 * largest, 1e-290), FACTOR), upward=True)
+        basis = "from a dead sensor to one that turns a signal as small as its error into its largest reading"
+        yield Fault(name, "sensor", "gain", "", (0.0, most), basis)
+        yield Fault(name, "sensor", "freeze", output.unit, ANY, "any value; the size is the value that it holds")
+
+
+def _of_inputs(model: Model, log: Log) -> Iterator[Fault]:
+    used = free_names(_all_laws(model))
+    for index, (name, entry) in enumerate(model.inputs.items()):
+        if name not in used:
+            continue
+        low, high = float(log.input_bounds[:, index].min()), float(log.input_bounds[:, index].max())
+        largest = max(-low, high)
+        if largest < 1e-290:
+            yield Fault(name, "input", "bias", entry.unit, (-1.0, 1.0), "up to 1, as the input is 0 throughout")
+            continue
+        below = FACTOR if log.inputs[:, index].min() < 0 else 1
+        above = FACTOR if log.inputs[:, index].max() > 0 else 1
+        searched = _rounded(-below * largest, upward=False), _rounded(above * largest, upward=True)
+        basis = f"from cancelling its largest logged value to adding {FACTOR} times that"
+        yield Fault(name, "input", "bias", entry.unit, searched, basis)
+        yield Fault(name, "input", "loss", "", (0.0, 1.0), "the share that is lost, from none to all")
+
+
+def _of_states(model: Model) -> Iterator[Fault]:
+    for name, state in model.states.items():
+        width = _rounded(outward([(state.range[1] - state.range[0],) * 2])[0][1], upward=True)
+        yield Fault(name, "state", "jump", state.unit, (-width, width), "any size that its range allows")
+
+
+def _of_constants(model: Model, log: Log) -> Iterator[Fault]:
+    stated = _ranges(model, log)
+    for role, constants in (("parameter", model.parameters), ("disturbance", model.disturbances)):
+        for name in constants:
+            laws = _all_laws(model.with_changes({name: (-1, 1)}))  # a known value is not a symbol of the laws
+            if name not in free_names(laws):
+                continue
+            low, high = stated[name]
+            if low == high == 0:
+                yield Fault(name, role, "shift", "", (-1.0, 1.0), "up to 1, as it is 0 in the model")
+                continue
+            least, most = FACTOR * min(low, 0), FACTOR * max(high, 0)
+            basis = f"to any value from 0 to {FACTOR} times that in the model"
+            if low * high > 0 and _unbounded(laws, stated | {name: (least, most)}) > _unbounded(laws, stated):
+                least, most = (low / FACTOR, most) if low > 0 else (least, high / FACTOR)
+                basis = f"to any value within a factor of {FACTOR} of that in the model, as a law divides by it"
+            searched = _rounded(least - high, upward=False), _rounded(most - low, upward=True)
+            yield Fault(name, role, "shift", "", searched, basis)
+
+
+def output_range(model: Model, log: Log, name: str) -> Pair:
+    """Bounds on what a healthy sensor measures, while the states keep to their ranges."""
+    reach = _enclose([outputs[name] for outputs in model.equations.outputs], _ranges(model, log))
+    defined = reach[reach[:, 0] <= reach[:, 1]]
+    return (float(defined.min()), float(defined.max())) if len(defined) else ANY
+
+
+def _all_laws(model: Model) -> list[Expr]:
+    equations = model.equations
+    tables = [*equations.laws, *equations.outputs, *(jump.reset for jump in equations.transitions)]
+    return [*(law for table in tables for law in table.values()), *(jump.guard for jump in equations.transitions)]
+
+
+def _ranges(model: Model, log: Log) -> dict[str, Pair]:
+    exact = {name: state.range for name, state in model.states.items()} | model.parameters | model.disturbances
+    logged = dict(zip(model.inputs, log.input_bounds.transpose(1, 0, 2), strict=True)) | {"t": log.time_bounds}
+    spans = {name: (float(values.min()), float(values.max())) for name, values in logged.items()}
+    return dict(zip(exact, outward(exact.values()), strict=True)) | spans
+
+
+def _enclose(laws: list[Expr], ranges: Mapping[str, Pair]) -> Any:
+    return compile_tape(laws, list(ranges)).enclose(np.array([list(ranges.values())], float))[0]
+
+
+def _unbounded(laws: list[Expr], ranges: Mapping[str, Pair]) -> int:
+    return int(np.isinf(_enclose(laws, ranges)).sum())
+
+
+def _rounded(value: float, upward: bool) -> float:
+    """The end of a search, as a short decimal that a reader recognises."""
+    short = Context(12).create_decimal_from_float(float(value))
+    return float(Context(6, ROUND_CEILING if upward else ROUND_FLOOR).plus(short))

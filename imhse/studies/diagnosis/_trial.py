@@ -1,0 +1,197 @@
+"""One run of the set filter on one fault, over a range of onsets and sizes."""
+
+import math
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from imhse._core.interval import Interval
+from imhse.estimation._engine import Settings
+from imhse.estimation._resume import decimal_bounds, resumed
+from imhse.estimation._set_filter import Enclosure, Floats, SetFilter
+from imhse.logs import Log, Row
+from imhse.model import Model
+from imhse.studies.diagnosis._augment import Names, augment, between_steps
+from imhse.studies.diagnosis._faults import ANY, Pair, output_range
+from imhse.studies.diagnosis._result import Fault
+
+_WORK_TO_COMPILE = 5e6
+_WORK_TO_CALL = 5e4
+_LARGEST = 1e100
+
+
+class Proven(NamedTuple):
+    """What is known at a row of a plant that is healthy until then."""
+
+    lower: Floats
+    upper: Floats
+    modes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A log with an alarm, and the healthy estimate at each row before it."""
+
+    model: Model
+    log: Log
+    settings: Settings
+    healthy: list[Proven]
+
+    @property
+    def alarm(self) -> int:
+        return len(self.healthy)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A fault that begins after row `first - 1` and by row `last`, at a time within `onset`."""
+
+    first: int
+    last: int
+    size: Pair
+    onset: Pair
+
+
+class Depth(NamedTuple):
+    """How hard a trial looks."""
+
+    effort: float
+    ahead: int | None
+    """The rows that it follows after the alarm, or None for all."""
+    lead: int
+    """The healthy rows that it follows before the onset, to learn how the states hang together."""
+    reach: int
+    """If the onset may be more rows than this before the last, it skips them and starts from the state ranges."""
+
+
+class Trials:
+    """Tries the cases of one fault, and counts the work."""
+
+    def __init__(self, evidence: Evidence, fault: Fault, names: Names) -> None:
+        self.evidence, self.fault, self.names = evidence, fault, names
+        self.work = 0.0
+        self.refuted_by = evidence.alarm
+        """The last row that any proof has used. That the fault cannot begin after the alarm is one of them."""
+        model = evidence.model
+        self._sensor = list(model.outputs).index(fault.signal) if fault.role == "sensor" else None
+        self._measured = ANY if self._sensor is None else output_range(model, evidence.log, fault.signal)
+
+    def case(self, first: int, last: int, within: Case | None = None) -> Case | None:
+        """The part of a case, or of the whole fault, that begins at these rows; None if there is none."""
+        times = self.evidence.log.time_bounds
+        onset = float(times[max(first - 1, 0), 0]), float(times[last, 1])
+        if first == 0 and self.evidence.model.step is not None and self.fault.kind != "drift":
+            onset = onset[0] - float(self.evidence.model.step), onset[1]
+        case = Case(first, last, self.fault.searched, onset)
+        return narrowed(case, within.size, within.onset) if within else case
+
+    def run(self, case: Case, depth: Depth) -> Case | None:
+        """The case narrowed, or None if it is proven not to explain the log."""
+        evidence, log = self.evidence, self.evidence.log
+        end = len(log) if depth.ahead is None else min(evidence.alarm + depth.ahead + 1, len(log))
+        bounded = narrowed(case, self._implied_size(case, end), case.onset)
+        if bounded is None:
+            self.refuted_by = max(self.refuted_by, end - 1)
+            return None
+        # A sensor whose fault has no finite bound tells nothing from the onset on. The other sensors still do.
+        is_blind = max(map(abs, bounded.size)) > _LARGEST
+        begun = case.last - case.first > depth.reach
+        start = case.last if begun else max(case.first - 1 - depth.lead, 0)
+        follower = self._filter(
+            replace(bounded, size=(0.0, 1.0)) if is_blind else bounded, start, begun, is_blind, depth
+        )
+        if follower is None:
+            return None
+        self.work += _WORK_TO_COMPILE
+        for index in range(start, end):
+            found = follower.step(self._row(index, case, is_blind))
+            if found.status == "alarm":
+                break
+        self.work += follower.work + (index + 1 - start) * _WORK_TO_CALL
+        if found.status == "alarm":
+            self.refuted_by = max(self.refuted_by, index)
+            return None
+        return bounded if is_blind else self._read_off(bounded, follower, found)
+
+    def _filter(self, case: Case, start: int, begun: bool, is_blind: bool, depth: Depth) -> SetFilter | None:
+        model, log, healthy = self.evidence.model, self.evidence.log, self.evidence.healthy
+
+        def proven(row: int, names: tuple[str, ...]) -> dict[str, Pair]:
+            order = (*model.states, *model.unknown_parameters)
+            ends = zip(order, healthy[row].lower.tolist(), healthy[row].upper.tolist(), strict=False)
+            return {name: (lower, upper) for name, lower, upper in ends if name in names}
+
+        # The plant is healthy up to row first - 1, so the healthy boxes hold there, and those of constants ever after.
+        constants = proven(case.first - 1, model.unknown_parameters) if case.first else {}
+        if begun:
+            spec = resumed(model, log.time[start], constants)
+        elif start:
+            spec = resumed(model, log.time[start], proven(start, tuple(model.states)) | constants, healthy[start].modes)
+        else:
+            spec = model.with_changes({name: _within(model, name, box) for name, box in constants.items()}).to_dict()
+        if spec is None:
+            return None
+        spec.pop("report", None)
+        onset = decimal_bounds(*case.onset)
+        if model.step is not None and self.fault.kind != "drift":
+            ends = self.case(case.first, case.last)
+            assert ends is not None
+            onset = between_steps(decimal_bounds(*ends.onset), model.step)
+        size = decimal_bounds(*case.size)
+        if size[0] == size[1]:  # it stays an unknown, as the range of a state must
+            size = size[0], size[1] + max(abs(size[1]), 1) / Fraction(10**15)
+        fault = replace(self.fault, kind="bias") if is_blind else self.fault
+        settings = self.evidence.settings
+        faulty = augment(spec, fault, self.names, size, onset, begun)
+        return SetFilter(faulty, settings.horizon, settings.effort * depth.effort, settings.outliers)
+
+    def _row(self, index: int, case: Case, is_blind: bool) -> Row:
+        """A row of the log, with a suspect sensor's reading given to its healthy law, its faulty law, or neither."""
+        row = self.evidence.log.row(index)
+        if self._sensor is None:
+            return row
+        outputs, bounds = np.append(row.outputs, np.nan), np.vstack([row.output_bounds, [np.nan, np.nan]])
+        if index >= case.first:
+            # The law of a drift holds before its onset too.
+            if not is_blind and (index >= case.last or self.fault.kind == "drift"):
+                outputs[-1], bounds[-1] = outputs[self._sensor], bounds[self._sensor]
+            outputs[self._sensor] = bounds[self._sensor] = np.nan
+        return row._replace(outputs=outputs, output_bounds=bounds)
+
+    def _implied_size(self, case: Case, end: int) -> Pair:
+        """Bounds on a sensor's fault from its last readings, of which one at least is not an outlier."""
+        if self._sensor is None or self.fault.kind == "gain":
+            return ANY
+        log, count = self.evidence.log, self.evidence.settings.outliers + 1
+        readings = log.output_bounds[case.last : end, self._sensor]
+        rows = np.flatnonzero(np.isfinite(readings).all(axis=1) & (readings[:, 0] <= readings[:, 1]))[-count:]
+        if len(rows) < count:
+            return ANY
+        size = Interval(readings[rows].min(), readings[rows].max())
+        if self.fault.kind != "freeze":
+            size = size - Interval(*self._measured)
+        if self.fault.kind == "drift":
+            times = log.time_bounds[case.last + rows]
+            elapsed = Interval(times.min(), times.max()) - Interval(*case.onset)
+            size = size / elapsed if elapsed.lo > 0 else Interval(*ANY)
+        return size.lo, size.hi
+
+    def _read_off(self, case: Case, follower: SetFilter, found: Enclosure) -> Case | None:
+        boxes = dict(zip(follower.names, zip(found.lower.tolist(), found.upper.tolist(), strict=True), strict=True))
+        onset, step = boxes.get(self.names.onset, ANY), self.evidence.model.step
+        if step is not None and self.fault.kind != "drift":
+            onset = onset[0] - float(step), onset[1] + float(step)
+        return narrowed(case, boxes.get(self.names.size, ANY), onset)
+
+
+def narrowed(case: Case, size: Pair, onset: Pair) -> Case | None:
+    size = max(case.size[0], size[0]), min(case.size[1], size[1])
+    onset = max(case.onset[0], onset[0]), min(case.onset[1], onset[1])
+    return replace(case, size=size, onset=onset) if size[0] <= size[1] and onset[0] <= onset[1] else None
+
+
+def _within(model: Model, name: str, box: Pair) -> tuple[Fraction, Fraction]:
+    (low, high), (lower, upper) = model.parameters[name], decimal_bounds(*box)
+    return (max(low, lower), min(high, upper)) if max(low, lower) < min(high, upper) else (low, high)
