@@ -70,8 +70,8 @@ def compile_dynamics(model: Model) -> Dynamics:
             reports=len(model.report),
             modes=len(model.modes),
             switches=max(len(switches.index), len(first_switches.index)),
-            disturbance_bounds=_outward(model.disturbances.values()),
-            ranges=_outward([*ranges, *(model.parameters[name] for name in model.unknown_parameters)]),
+            disturbance_bounds=outward(model.disturbances.values()),
+            ranges=outward([*ranges, *(model.parameters[name] for name in model.unknown_parameters)]),
             observe=observing,
             begin=beginning,
             step=stepping,
@@ -82,7 +82,7 @@ def compile_dynamics(model: Model) -> Dynamics:
     )
 
 
-def _outward(pairs: Iterable[tuple[Fraction, Fraction]]) -> list[tuple[float, float]]:
+def outward(pairs: Iterable[tuple[Fraction, Fraction]]) -> list[tuple[float, float]]:
     return [(enclose_fraction(lo)[0], enclose_fraction(hi)[1]) for lo, hi in pairs]
 
 

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._core.filter import Filter
-from imhse.estimation._dynamics import _outward as outward
-from imhse.estimation._dynamics import compile_dynamics
+from imhse.estimation._dynamics import compile_dynamics, outward
 from imhse.estimation._printing import bound_text
 from imhse.logs import Row
 from imhse.model import Model

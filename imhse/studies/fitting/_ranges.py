@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imhse.estimation._dynamics import _outward
+from imhse.estimation._dynamics import outward
 from imhse.estimation._set_filter import Enclosure, SetFilter
 from imhse.expression import compile_tape
 from imhse.logs import Log
@@ -63,7 +63,7 @@ class Narrower:
 
     def __init__(self, problem: Problem, effort: float) -> None:
         self.problem, self.effort, self.work = problem, effort, 0.0
-        self.stated = np.array(_outward(unknown.stated for unknown in problem.unknowns)).reshape(-1, 2)
+        self.stated = np.array(outward(unknown.stated for unknown in problem.unknowns)).reshape(-1, 2)
         self.alarm = ""
         """The message of the latest alarm."""
         self.alarm_run = 0
@@ -175,7 +175,7 @@ class Narrower:
             return np.inf
         model, at = self._model, self.problem.readings
         constants = {name: box[i] for i, name in enumerate(model.unknown_parameters)}
-        constants |= dict(zip(model.disturbances, _outward(model.disturbances.values()), strict=True))
+        constants |= dict(zip(model.disturbances, outward(model.disturbances.values()), strict=True))
         variables = [*model.states, *constants, *model.inputs, "t"]
         tapes = [compile_tape(list(outputs.values()), variables) for outputs in model.equations.outputs]
         logged = (
