@@ -1,0 +1,104 @@
+"""Guaranteed bounds on the start of a window, from the set filter.
+
+The filter bounds the present state. So the model gets a constant copy of each state, tied to it at the first row by
+an exact reading of their difference: the filter's bounds on the copies are then bounds on the start.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from imhse.estimation._set_filter import SetFilter
+from imhse.logs import Row
+from imhse.logs._bounds import from_doubles
+from imhse.model import Model
+from imhse.model._values import plain_bounds
+from imhse.optimize._regions import hull
+from imhse.studies.observability._experiment import Experiment, Floats
+
+_PASSES = 4
+_WORTH_A_PASS = 0.5  # a pass that narrows some side this much is followed by another, from the narrower box
+
+
+class Enclosed(NamedTuple):
+    """Every start that explains the readings lies in one of `boxes`, and leads into `end`."""
+
+    boxes: Floats
+    """[pieces, names, 2]"""
+    end: Floats
+    """[names, 2]"""
+
+    @property
+    def hull(self) -> Floats:
+        return hull(self.boxes)
+
+
+def _with_copies(model: Model, modes: tuple[int, ...]) -> Model:
+    """Disturbances become inputs with an error, so that each row can state their bounds."""
+    spec = {key: value for key, value in model.to_dict().items() if key not in ("simulation", "report", "disturbances")}
+    prefix = "start_"
+    while prefix in model.to_toml():
+        prefix += "_"
+    copies = {f"{prefix}{index}": name for index, name in enumerate(model.states)}
+    for entry in spec.get("states", {}).values():
+        entry.pop("initial", None)
+    ranges = {copy: model.states[name].range for copy, name in copies.items()}
+    spec["parameters"] = spec.get("parameters", {}) | {copy: plain_bounds(pair) for copy, pair in ranges.items()}
+    spec["inputs"] = spec.get("inputs", {}) | {name: {"error": 1} for name in model.disturbances}
+    ties = [f"{name} - {copy}" for copy, name in copies.items()]
+    for index, value in enumerate([*ties, *copies, *model.unknown_parameters, *model.states]):
+        spec["outputs"][f"{prefix}reading_{index}"] = {"value": value, "error": 1}
+    if model.modes:
+        spec["initial_mode"] = [model.modes[mode] for mode in modes]
+    return Model.from_dict(spec)
+
+
+@lru_cache(maxsize=8)
+def _fresh_filter(model: Model, modes: tuple[int, ...], effort: float) -> SetFilter:
+    """Never stepped: callers take copies."""
+    return SetFilter(_with_copies(model, modes), None, effort)
+
+
+def _meet(boxes: Floats, box: Floats) -> Floats:
+    return np.stack([np.maximum(boxes[..., 0], box[..., 0]), np.minimum(boxes[..., 1], box[..., 1])], axis=-1)
+
+
+def _enclose_once(experiment: Experiment, bands: Floats, drives: Floats, box: Floats, effort: float) -> Enclosed | None:
+    model, count, size = experiment.model, len(experiment.model.states), len(box)
+    running = _fresh_filter(model, experiment.modes, effort).copy()
+    starts = [*range(size, size + count), *range(count, size)]
+    extra = np.full((len(bands), 2 * count + size, 2), np.nan)
+    extra[0] = np.concatenate([np.zeros((count, 2)), box, box[:count]])
+    bounds, times = np.concatenate([bands, extra], axis=1), from_doubles(experiment.time.copy())
+    readings, held = bounds.mean(axis=2), drives.mean(axis=2)
+    for row, time in enumerate(times):
+        step = row if model.step else None
+        found = running.step(Row(time[0], time[1:], step, held[row], drives[row], readings[row], bounds[row]))
+        if found.status == "alarm":
+            return None
+        # Each row's bounds on the start hold for the later rows too, which only add readings.
+        box = _meet(box, np.column_stack([found.lower, found.upper])[starts])
+    boxes = _meet(found.boxes[:, starts], box)
+    boxes = boxes[(boxes[..., 0] <= boxes[..., 1]).all(axis=1)]
+    return Enclosed(boxes, np.column_stack([found.lower, found.upper])[:size]) if len(boxes) else None
+
+
+def enclose(
+    experiment: Experiment,
+    outputs: Floats,
+    effort: float,
+    share: float = 1.0,
+    box: Floats | None = None,
+    passes: int = _PASSES,
+) -> Enclosed | None:
+    """The starts within `box` that explain the outputs within a share of the errors; None if there is provably none."""
+    bands, drives = experiment.bands(outputs, share), experiment.drives(share)
+    box = experiment.domain if box is None else box
+    found = _enclose_once(experiment, bands, drives, box, effort)
+    for _ in range(passes - 1):
+        if found is None or not (np.diff(found.hull) < _WORTH_A_PASS * np.diff(box)).any():
+            break
+        box, again = found.hull, _enclose_once(experiment, bands, drives, found.hull, effort)
+        found = again and Enclosed(again.boxes, _meet(again.end, found.end))
+    return found
