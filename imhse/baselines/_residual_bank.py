@@ -118,7 +118,7 @@ def reconstruct_fault(model: Model, log: Any, signal: str, gain: ArrayLike, *, i
     """Run the constant-gain observer dz/dt = G(z) + gain (y - h(z)) for a fault on one output or input of an ODE model.
 
     z is the states, the unknown parameters and the fault; `gain` has a row for each and a column for each output.
-    z starts at `initial`, and each reading is held until the next. Returns each entry of z by name, the last as "fault".
+    z starts at `initial`, and each reading is held until the next. Returns z by name, the last entry as "fault".
     """
     if model.step is not None or model.modes:
         raise ImhseError("a constant gain needs a model with [rates] and no modes: use the method residual-bank")

@@ -139,9 +139,8 @@ def _design(
 
     def observer(values: dict[str, Any]) -> Observer:
         gains = [np.linalg.solve(_certificates.multiplier(values), values[name]) for name in products]
-        return Observer(
-            model, np.array(gains or [given]), {name: values[name] for name in shapes}, structure, data, longest
-        )
+        certificate = {name: values[name] for name in shapes}
+        return Observer(model, np.array(gains if given is None else [given]), certificate, structure, data, longest)
 
     values = _lmi.solve(
         shapes | dict.fromkeys(products, (n, outputs)),
