@@ -135,9 +135,8 @@ cdef class Filter:
         cdef const filter_result *result = filter_result_of(self.c)
         self.degraded |= result.degraded
         if status == FILTER_ALARM and self.verdict is None:
-            expected = {
-                i: (result.expected[i].lo, result.expected[i].hi) for i in range(self.shape.outputs) if result.culprit[i]
-            }
+            culprits = [i for i in range(self.shape.outputs) if result.culprit[i]]
+            expected = {i: (result.expected[i].lo, result.expected[i].hi) for i in culprits}
             self.verdict = (bool(result.left_model), bool(result.met_undefined), bool(result.unexplained), expected)
         return status
 

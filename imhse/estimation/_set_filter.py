@@ -100,7 +100,8 @@ class SetFilter:
             names = list(self._model.outputs)
             cells = tuple((self._time_of(clock), names[output]) for clock, output in wrong)
             listed = " and ".join(f"{name} at {self._when(time)}" for time, name in cells)
-            message = f"The reading{'s' * (len(cells) > 1)} of {listed} must be wrong, and {'are' if cells[1:] else 'is'} set aside."
+            noun, verb = ("readings", "are") if len(cells) > 1 else ("reading", "is")
+            message = f"The {noun} of {listed} must be wrong, and {verb} set aside."
             found = found._replace(status="outlier", message=message, outliers=cells)
         if alarm:
             message = f"{self._explain(row, *alarm)} {found.message}".strip()

@@ -61,9 +61,9 @@ def test_a_disturbed_linear_plant_matches_the_linear_program_over_its_whole_past
         assert upper - lower <= allowed * (most - least)
 
 
-@pytest.mark.parametrize("horizon", [None, 10])
-def test_an_unknown_growth_factor_matches_its_closed_form(horizon):
-    """x(k) = r**k, so each reading bounds r by a root."""
+@pytest.mark.parametrize(("horizon", "allowed"), [(None, 1.05), (10, 1.2)])
+def test_an_unknown_growth_factor_matches_its_closed_form(horizon, allowed):
+    """x(k) = r**k, so each reading bounds r by a root. A short window keeps only a polytope around that curve."""
     model = discrete({"x": {"range": [0, 100], "initial": 1}}, {"x": "r * x"}, gauge(), parameters={"r": [0.5, 1.5]})
     steps = np.arange(1, 61)
     readings = 1.05**steps + np.random.default_rng(0).uniform(-0.1, 0.1, 60)
@@ -71,7 +71,7 @@ def test_an_unknown_growth_factor_matches_its_closed_form(horizon):
     least, most = ((readings - 0.1) ** (1 / steps)).max(), ((readings + 0.1) ** (1 / steps)).min()
     lower, upper = box(result, "r")
     assert lower <= least + 1e-14 and most - 1e-14 <= upper
-    assert upper - lower <= 1.05 * (most - least)
+    assert upper - lower <= allowed * (most - least)
 
 
 def test_mirror_images_stay_two_components():
