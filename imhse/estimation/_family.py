@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imhse.estimation._dynamics import _outward as outward
+from imhse.estimation._dynamics import outward
 from imhse.estimation._resume import resumed
 from imhse.estimation._set_filter import DEFAULT_HORIZON_ROWS, Enclosure, Floats, SetFilter
 from imhse.logs import Row
@@ -283,7 +283,8 @@ class FamilyFilter:
         for group in self._groups:
             group.wrong -= cells
         listed = " and ".join(f"{name} at {self._when(time)}" for time, name in sorted(cells))
-        message = f"Under every member that is left, {listed} must be wrong, and {'are' if len(cells) > 1 else 'is'} set aside."
+        verb = "are" if len(cells) > 1 else "is"
+        message = f"Under every member that is left, {listed} must be wrong, and {verb} set aside."
         return found._replace(status="outlier", message=message, outliers=tuple(sorted(cells)))
 
     def _when(self, time: float) -> str:

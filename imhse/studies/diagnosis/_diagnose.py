@@ -85,7 +85,8 @@ def _up_to(log: Log, until: float | None) -> Log:
 
 
 def _follow_to_alarm(model: Model, log: Log, settings: Settings) -> tuple[list[Proven], str]:
-    follower, healthy = SetFilter(model, settings.horizon, settings.effort, settings.outliers), []
+    follower = SetFilter(model, settings.horizon, settings.effort, settings.outliers)
+    healthy: list[Proven] = []
     for index in range(len(log)):
         found = follower.step(log.row(index))
         if found.status == "alarm":

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from imhse.errors import ImhseError
-from imhse.estimation._dynamics import _outward as outward
+from imhse.estimation._dynamics import outward
 from imhse.expression import Expr, compile_tape, free_names
 from imhse.logs import Log
 from imhse.model import Model

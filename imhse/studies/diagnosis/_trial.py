@@ -1,6 +1,5 @@
 """One run of the set filter on one fault, over a range of onsets and sizes."""
 
-import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -141,7 +140,7 @@ class Trials:
             onset = between_steps(decimal_bounds(*ends.onset), model.step)
         size = decimal_bounds(*case.size)
         if size[0] == size[1]:  # it stays an unknown, as the range of a state must
-            size = size[0], size[1] + max(abs(size[1]), 1) / Fraction(10**15)
+            size = size[0], size[1] + (abs(size[1]) + 1) / 10**15
         fault = replace(self.fault, kind="bias") if is_blind else self.fault
         settings = self.evidence.settings
         faulty = augment(spec, fault, self.names, size, onset, begun)
