@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._files import PathLike
+from imhse._shown import Displayed
 from imhse.errors import ImhseError
 from imhse.estimation._engine import Engine, Settings, as_model, positive
 from imhse.estimation._estimate import run
@@ -34,7 +35,7 @@ _HALVINGS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction:
+class Prediction(Displayed):
     """Boxes that hold every state the plant can reach, if it keeps to the model and the inputs keep to the plan."""
 
     model: "Model"

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._files import PathLike, atomic_write
+from imhse._shown import Reported
 from imhse.errors import ImhseError
 from imhse.estimation._indices import DEFAULT_HORIZON_ROWS, Floats
 from imhse.estimation._printing import Column, box_columns, distinct, shortened, write_columns
@@ -39,7 +40,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Reported):
     """The estimate at each row of a log, from the readings up to and including that row.
 
     If the plant follows the model within all its stated bounds, each box contains the true state, and an alarm
@@ -120,17 +121,11 @@ class Result:
             frame["timestamp"] = frame["timestamp"].dt.tz_localize("UTC").dt.tz_convert(self.log.zone)
         return frame
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, names: Any = None, **options: Any) -> Any:
         """Draw the boxes over time; see `imhse.report.plot_result`."""
         from imhse.report import plot_result
 
-        return plot_result(self, **options)
-
-    def report(self, path: PathLike) -> None:
-        """Write a self-contained HTML report."""
-        from imhse.report import write_report
-
-        write_report(self, path)
+        return plot_result(self, names, **options)
 
 
 def write_table(path: PathLike | IO[str], columns: Sequence[Column], inputs: Sequence[str]) -> None:

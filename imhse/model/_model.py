@@ -11,6 +11,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+from imhse._shown import Displayed
 from imhse.errors import ModelError
 from imhse.model._equations import Equations, build_equations
 from imhse.model._format import FORMAT_VERSION, LAW_TABLES, Spec, check_simulation_names, grid_values, normalize
@@ -97,7 +98,7 @@ class Member:
             raise ModelError(f"family member {self.label!r}: {error}") from None
 
 
-class Model:
+class Model(Displayed):
     """A plant, what is measured on it, and the bounds on everything uncertain. Immutable.
 
     The arguments are the keys of a model file. An expression is text, or a Python function whose arguments are

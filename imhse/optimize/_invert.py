@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from imhse._core.search import BOUNDARY, INSIDE, Classifier, Problem
+from imhse._shown import Displayed
 from imhse.errors import ImhseError
 from imhse.expression import compile_tape, constant
 from imhse.optimize._regions import Boxes, group_boxes, hull
@@ -20,7 +21,7 @@ _DEFAULT_MAX_BOXES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Paving:
+class Paving(Displayed):
     """Boxes, each array of shape (m, n, 2), with inner <= the set <= outer whatever the status."""
 
     status: str
@@ -51,6 +52,12 @@ class Paving:
     def regions(self) -> Boxes:
         """Shape (r, n, 2): disjoint boxes, each around a separate group of the outer boxes."""
         return group_boxes(self.outer)
+
+    def plot(self, x: str | None = None, y: str | None = None, **options: Any) -> Any:
+        """Draw the boxes; see `imhse.report.plot_set`."""
+        from imhse.report import plot_set
+
+        return plot_set(self, x, y, **options)
 
 
 def _halves(boxes: Boxes, variables: Any, cuts: Any) -> Boxes:

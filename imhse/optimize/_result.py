@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._core.interval import Interval
+from imhse._shown import Displayed
 from imhse.optimize._regions import group_boxes
 
 
@@ -21,7 +22,7 @@ class Progress(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Minimum:
+class Minimum(Displayed):
     """The outcome of `minimize`. `fun` and `boxes` hold whatever the status."""
 
     status: str
@@ -51,6 +52,12 @@ class Minimum:
     def regions(self) -> NDArray[np.float64]:
         """Shape (r, n, 2): the hull of each group of neighbouring boxes."""
         return group_boxes(self.boxes, loosely=True)
+
+    def plot(self, x: str | None = None, y: str | None = None, **options: Any) -> Any:
+        """Draw the boxes; see `imhse.report.plot_set`."""
+        from imhse.report import plot_set
+
+        return plot_set(self, x, y, **options)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for a bound that is infinite."""

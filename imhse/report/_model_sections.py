@@ -80,7 +80,3 @@ def closing_sections(
         Section("Data", about_data, items=remarks),
         Section("Model", [identity], listing=model.to_toml()),
     ]
-
-
-def model_summary(model: Model) -> Section:
-    return Section("Model", [structure(model)], bounds_tables(model), listing=model.to_toml())

@@ -66,7 +66,9 @@ def _draw_sensors(axes: Any, survey: "Survey", name: str | None) -> None:
         offsets = 0.5 * ((np.arange(len(study.names)) + 0.5) / len(study.names) - 0.5)
         for index, (each, size) in enumerate(zip(study.names, study._experiment.sizes, strict=True)):
             look = {"color": style.line_style(index)["color"], "label": style.literal(each)}
-            axes.plot(np.minimum(survey.end_widths[each] / size, 1), places + offsets[index], style.marker(index), **look)
+            axes.plot(
+                np.minimum(survey.end_widths[each] / size, 1), places + offsets[index], style.marker(index), **look
+            )
         axes.set(xscale="log", xlabel=f"{_SHARE} at the end")
         style.plain_ticks(axes.xaxis)
         axes.set_yticks(places[1:] - 0.5, minor=True)

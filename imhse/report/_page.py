@@ -4,7 +4,7 @@ import base64
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
@@ -53,6 +53,8 @@ class Section:
     pictures: Sequence[Picture] = ()
     items: Sequence[str] = ()
     listing: str = ""
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Points under small headings."""
 
 
 @dataclass(frozen=True)

@@ -160,11 +160,9 @@ def plot_indices(result: Any, names: Names = None, *, axes: Any = None, resoluti
             values = result.indices[name]
             draw_line(panel, result.time, values, resolution, color=style.BLUE)
         panel.set_ylabel("width / range" if name == "amplitude" else name)
-        shown = np.concatenate([line.get_ydata() for line in panel.lines])
-        shown = shown[np.isfinite(shown) & (shown > 0)]
-        if name in ("observability", "amplitude") and len(shown) and shown.max() > 30 * shown.min():
-            panel.set_yscale("log", nonpositive="mask")
-        elif name != "observability":
+        if name in ("observability", "amplitude"):
+            style.scale_shares(panel)
+        else:
             panel.set_ylim(-0.03, 1.03)
     style.label_time(axes, result.model)
     return axes

@@ -20,7 +20,9 @@ def _draw_boxes(axes: Any, boxes: Any, label: str, look: Mapping[str, Any]) -> N
     if len(boxes):
         corners = np.stack([boxes[:, 0, [0, 1, 1, 0]], boxes[:, 1, [0, 0, 1, 1]]], axis=-1)
         width = 0.4 if len(boxes) > 50 else 1
-        axes.add_collection(PolyCollection(corners, linewidth=width, label=label, rasterized=len(boxes) > 5000, **look))
+        axes.add_collection(
+            PolyCollection(list(corners), linewidth=width, label=label, rasterized=len(boxes) > 5000, **look)
+        )
 
 
 def plot_set(found: Any, x: str | None = None, y: str | None = None, *, axes: Any = None) -> Any:
@@ -36,7 +38,7 @@ def plot_set(found: Any, x: str | None = None, y: str | None = None, *, axes: An
         points = [(found.regions.mean(axis=2), "o", "region")]
         points += [] if found.x is None else [(found.x[None], "+", "best point")]
     elif hasattr(found, "look_alikes"):
-        layers = [(found.boxes, "not ruled out", _OUTER)]
+        layers = [(found.paving(x), "not ruled out", _OUTER)]
         points = [(found.look_alikes, "o", "look-alike"), (np.array([[*found.at.values()]]), "+", "the point")]
     else:
         raise ImhseError(

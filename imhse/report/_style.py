@@ -1,6 +1,7 @@
 """What all plots share: colours, labels and axes."""
 
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -30,6 +31,12 @@ def literal(text: object, most: int = 48) -> str:
     """A user's text as Matplotlib draws it unchanged, on one line: never as mathematics."""
     line = " ".join(re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", str(text)).split())
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
+
+
+def wrapped(text: object) -> str:
+    """A long label on two lines."""
+    words = literal(text, 44).replace(",", ", ")
+    return "\n".join(textwrap.wrap(words, 22))
 
 
 def entry_of(model: Model | None, name: str) -> Any:
@@ -74,6 +81,32 @@ def stacked_axes(count: int, axes: Any, height: float = 2.2, share: bool = True)
 
 def single_axes(axes: Any, height: float = 4.2) -> Any:
     return stacked_axes(1, axes, height)[0]
+
+
+def spans_decades(values: Any) -> bool:
+    """Whether a logarithmic scale would show these better."""
+    shown = values[np.isfinite(values) & (values > 0)]
+    return bool(len(shown)) and shown.max() > 30 * shown.min()
+
+
+def plain_ticks(axis: Any) -> None:
+    """Label a logarithmic axis 0.01, 0.1, 1, with steps in between where it is short."""
+    from matplotlib import ticker
+
+    low, high = sorted(axis.get_view_interval())
+    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 4 * low else "all"
+    axis.set_major_locator(ticker.LogLocator(subs=steps))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def scale_shares(axes: Any) -> None:
+    """For lines of positive values: a logarithmic scale if they span decades, and otherwise one from zero."""
+    if spans_decades(np.concatenate([line.get_ydata() for line in axes.lines])):
+        axes.set_yscale("log", nonpositive="mask")
+        plain_ticks(axes.yaxis)
+    else:
+        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
 def label_time(axes: Sequence[Any], model: Model) -> None:

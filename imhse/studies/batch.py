@@ -15,6 +15,7 @@ import numpy as np
 
 from imhse import __version__
 from imhse._files import PathLike, atomic_write, check_target
+from imhse._shown import Reported
 from imhse.errors import ImhseError
 from imhse.estimation import SET_MEMBERSHIP, estimate
 from imhse.estimation._engine import Settings, as_model
@@ -60,7 +61,7 @@ class Run:
 
 
 @dataclass(frozen=True, repr=False)
-class Batch:
+class Batch(Reported):
     """The runs of a batch, in the order given."""
 
     model: "Model"
@@ -96,12 +97,6 @@ class Batch:
 
     def to_pandas(self) -> Any:
         return data_frame(self._columns())
-
-    def report(self, path: PathLike) -> None:
-        """Write the summary as a self-contained HTML report."""
-        from imhse.report import write_report
-
-        write_report(self, path)
 
 
 def batch(

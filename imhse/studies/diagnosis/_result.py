@@ -6,7 +6,7 @@ import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from imhse._files import PathLike
+from imhse._shown import Reported
 from imhse.estimation._printing import bound_text
 from imhse.logs import Log
 from imhse.model import Model
@@ -55,7 +55,7 @@ class Rejection(Fault):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Reported):
     """The single faults that can explain the first alarm of a log and every row after it, and those that cannot."""
 
     model: Model
@@ -110,12 +110,6 @@ class Diagnosis:
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
-
-    def report(self, path: PathLike) -> None:
-        """Writes an HTML report."""
-        from imhse.report import write_report
-
-        write_report(self, path)
 
     def __str__(self) -> str:
         unit = self.model.time_unit

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._files import PathLike, atomic_write
+from imhse._shown import Reported
 from imhse.logs import Log
 from imhse.model import Model
 
@@ -90,7 +91,7 @@ class RunFit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitResult:
+class FitResult(Reported):
     """The outcome of `imhse.fit`. `print` gives it in words."""
 
     model: Model
@@ -147,11 +148,11 @@ class FitResult:
         with atomic_write(path, [name for run in self.runs for name in run.log.files]) as file:
             file.write(text)
 
-    def report(self, path: PathLike) -> None:
-        """Writes an HTML report."""
-        from imhse.report import write_report
+    def plot(self, names: Any = None, **options: Any) -> Any:
+        """Draws the best fit over the readings; see `imhse.report.plot_fit`."""
+        from imhse.report import plot_fit
 
-        write_report(self, path)
+        return plot_fit(self, names, **options)
 
     def __str__(self) -> str:
         from imhse.studies.fitting._writing import summary

@@ -117,7 +117,7 @@ class Experiment:
                 rows.append((z, modes.copy(), seen[0], seen[1] @ chain) if jacobian else (z, modes.copy(), seen))
         values, in_mode, outputs, *slopes = (np.stack(part, axis=1) for part in zip(*rows, strict=True))
         slack = 1e-9 * self.sizes
-        inside = ((self.ranges[:, 0] - slack <= values) & (values <= self.ranges[:, 1] + slack)).all(axis=2)
+        inside: Any = ((self.ranges[:, 0] - slack <= values) & (values <= self.ranges[:, 1] + slack)).all(axis=2)
         inside[:, 0] &= (values[:, 0] == starts).all(axis=1)  # a state that is reset at once is never seen
         defined = (np.isfinite(outputs) | ~self.measured).all(axis=2)
         return Response(values, outputs, in_mode, inside & defined, slopes[0] if slopes else None, chain)

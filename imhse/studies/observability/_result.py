@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from imhse._shown import Reported
 from imhse.model._values import choice
 from imhse.optimize._regions import group_boxes
 from imhse.studies.observability import _surveying as surveying
@@ -14,7 +16,7 @@ from imhse.studies.observability._enclosure import enclose
 from imhse.studies.observability._experiment import Experiment, Floats
 from imhse.studies.observability._figures import figures, indices
 from imhse.studies.observability._setting import Setting
-from imhse.studies.observability._survey import Shown, Survey, json_value
+from imhse.studies.observability._survey import Survey, json_value
 from imhse.studies.observability._verdict import FILTER_EFFORT, Analysis
 
 _STRIPS = 32
@@ -31,7 +33,7 @@ class Level:
     """[groups, names, 2]: disjoint boxes that hold them all."""
 
 
-class Observability(Shown):
+class Observability(Reported):
     """What the sensors can tell of the start of a window.
 
     `verdict` is "observable", "continuum", "separate-solutions" or "undecided", and `states` are the names that it
@@ -90,8 +92,8 @@ class Observability(Shown):
         column = self.names.index(choice(name or self.names[0], self.names, "state or unknown parameter", "paving"))
         groups, boxes = self.levels[0].groups, []
         for group in groups:
-            edges = np.linspace(*group[column], max(_STRIPS // len(groups), 2) + 1)
-            for strip in zip(edges[:-1], edges[1:], strict=True):
+            edges = np.linspace(group[column, 0], group[column, 1], max(_STRIPS // len(groups), 2) + 1)
+            for strip in pairwise(edges):
                 box = group.copy()
                 box[column] = strip
                 effort = FILTER_EFFORT * self._effort / 8

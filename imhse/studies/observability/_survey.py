@@ -7,6 +7,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from imhse._files import PathLike
+from imhse._shown import Reported
 from imhse.estimation._printing import Column, distinct
 from imhse.estimation._result import data_frame, write_table
 from imhse.studies.observability import _wording as words
@@ -25,23 +26,8 @@ def json_value(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-class Shown:
-    """The ways to look at a study or a survey."""
-
-    def report(self, path: PathLike) -> None:
-        """Write a self-contained HTML report."""
-        from imhse.report import write_report
-
-        write_report(self, path)
-
-    def _repr_html_(self) -> str:
-        from imhse.report._write import notebook_html
-
-        return notebook_html(self)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Survey(Shown):
+class Survey(Reported):
     """Arrays with an entry for each window, [y, x] for a map. NaN marks a trajectory that leaves the ranges."""
 
     kind: str

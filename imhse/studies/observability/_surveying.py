@@ -33,11 +33,12 @@ def _window(experiment: Experiment, outputs: Floats, effort: float) -> Figures:
 
 def _cells(experiment: Experiment, starts: Floats, effort: float) -> list[Figures]:
     response = experiment.respond(starts)
+    admissible: Any = response.admissible.all(axis=1)
     return [
         figures(
             experiment, outputs, enclose(experiment, outputs, _MAP_EFFORT * effort, passes=_MAP_PASSES) if fit else None
         )
-        for outputs, fit in zip(response.outputs, response.admissible.all(axis=1), strict=True)
+        for outputs, fit in zip(response.outputs, admissible, strict=True)
     ]
 
 
