@@ -1,6 +1,15 @@
-"""Models and results as HTML. `imhse.report` lies above them, so it is loaded only on a call."""
+"""The one door from models and results up to `imhse.report`, which is loaded only on a call."""
+
+from types import ModuleType
 
 from imhse._files import PathLike
+
+
+def plots() -> ModuleType:
+    """`imhse.report`, for a result's `plot`."""
+    from imhse import report
+
+    return report
 
 
 class Displayed:
@@ -13,6 +22,8 @@ class Displayed:
 
 
 class Reported(Displayed):
+    """Has an HTML report, whose findings are that summary."""
+
     def report(self, path: PathLike) -> None:
         """Write one HTML file that works offline: the findings, plots, assumptions and model."""
         from imhse.report._write import write_report

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._files import PathLike, atomic_write
-from imhse._shown import Reported
+from imhse._shown import Reported, plots
 from imhse.errors import ImhseError
 from imhse.estimation._indices import DEFAULT_HORIZON_ROWS, Floats
 from imhse.estimation._printing import Column, box_columns, distinct, shortened, write_columns
@@ -123,9 +123,7 @@ class Result(Reported):
 
     def plot(self, names: Any = None, **options: Any) -> Any:
         """Draw the boxes over time; see `imhse.report.plot_result`."""
-        from imhse.report import plot_result
-
-        return plot_result(self, names, **options)
+        return plots().plot_result(self, names, **options)
 
 
 def write_table(path: PathLike | IO[str], columns: Sequence[Column], inputs: Sequence[str]) -> None:

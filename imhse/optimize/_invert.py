@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from imhse._core.search import BOUNDARY, INSIDE, Classifier, Problem
-from imhse._shown import Displayed
+from imhse._shown import Displayed, plots
 from imhse.errors import ImhseError
 from imhse.expression import compile_tape, constant
 from imhse.optimize._regions import Boxes, group_boxes, hull
@@ -55,9 +55,7 @@ class Paving(Displayed):
 
     def plot(self, x: str | None = None, y: str | None = None, **options: Any) -> Any:
         """Draw the boxes; see `imhse.report.plot_set`."""
-        from imhse.report import plot_set
-
-        return plot_set(self, x, y, **options)
+        return plots().plot_set(self, x, y, **options)
 
 
 def _halves(boxes: Boxes, variables: Any, cuts: Any) -> Boxes:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._core.interval import Interval
-from imhse._shown import Displayed
+from imhse._shown import Displayed, plots
 from imhse.optimize._regions import group_boxes
 
 
@@ -55,9 +55,7 @@ class Minimum(Displayed):
 
     def plot(self, x: str | None = None, y: str | None = None, **options: Any) -> Any:
         """Draw the boxes; see `imhse.report.plot_set`."""
-        from imhse.report import plot_set
-
-        return plot_set(self, x, y, **options)
+        return plots().plot_set(self, x, y, **options)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, with None for a bound that is infinite."""

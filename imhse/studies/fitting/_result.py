@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._files import PathLike, atomic_write
-from imhse._shown import Reported
+from imhse._shown import Reported, plots
 from imhse.logs import Log
 from imhse.model import Model
 
@@ -150,9 +150,7 @@ class FitResult(Reported):
 
     def plot(self, names: Any = None, **options: Any) -> Any:
         """Draws the best fit over the readings; see `imhse.report.plot_fit`."""
-        from imhse.report import plot_fit
-
-        return plot_fit(self, names, **options)
+        return plots().plot_fit(self, names, **options)
 
     def __str__(self) -> str:
         from imhse.studies.fitting._writing import summary

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from imhse._shown import Reported
+from imhse._shown import Reported, plots
 from imhse.model._values import choice
 from imhse.optimize._regions import group_boxes
 from imhse.studies.observability import _surveying as surveying
@@ -119,6 +119,4 @@ class Observability(Reported):
 
     def plot(self, x: str | None = None, y: str | None = None, **options: Any) -> Any:
         """Draw the set at the stated errors; see `imhse.report.plot_set`."""
-        from imhse.report import plot_set
-
-        return plot_set(self, x, y, **options)
+        return plots().plot_set(self, x, y, **options)

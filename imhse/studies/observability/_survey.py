@@ -7,7 +7,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from imhse._files import PathLike
-from imhse._shown import Reported
+from imhse._shown import Reported, plots
 from imhse.estimation._printing import Column, distinct
 from imhse.estimation._result import data_frame, write_table
 from imhse.studies.observability import _wording as words
@@ -78,6 +78,4 @@ class Survey(Reported):
 
     def plot(self, name: str | None = None, **options: Any) -> Any:
         """See `imhse.report.plot_survey`."""
-        from imhse.report import plot_survey
-
-        return plot_survey(self, name, **options)
+        return plots().plot_survey(self, name, **options)
