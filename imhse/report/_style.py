@@ -94,7 +94,7 @@ def plain_ticks(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = sorted(axis.get_view_interval())
-    steps = (1,) if high > 200 * low else (1, 2, 5) if high > 4 * low else "all"
+    steps: Any = (1,) if high > 200 * low else (1, 2, 5) if high > 4 * low else "all"
     axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
