@@ -13,11 +13,13 @@ typedef struct {
     int mode;
 } flow;
 
-/* Admissible states lie in their ranges, so clamping changes no admissible trajectory, and keeps trials off the poles. */
+/* Admissible states lie in their ranges, so clamping changes no admissible trajectory, and keeps trials off the poles.
+ */
 static void rate(const flow *f, const double *z, double time, double *result) {
     const plant_model *m = f->plant->model;
     double *inside = f->plant->trial + m->variables;
-    for (int i = 0; i < m->variables; i++) inside[i] = i < m->states ? clamped(z[i], m->range[2 * i], m->range[2 * i + 1]) : z[i];
+    for (int i = 0; i < m->variables; i++)
+        inside[i] = i < m->states ? clamped(z[i], m->range[2 * i], m->range[2 * i + 1]) : z[i];
     plant_evaluate(f->plant, m->laws[f->mode], inside, f->leg->drive, time, result);
     f->plant->work += 8 * (uint64_t)m->states;
 }
@@ -127,7 +129,8 @@ static void carry_sensitivity(const flow *f, const double *z, double time, doubl
     for (int i = 0; i < n; i++) {
         for (int j = 0; j < columns; j++) first[i * columns + j] = j < n ? 0 : slope[i * columns + j];
         for (int k = 0; k < n; k++)
-            for (int j = 0; j < columns; j++) first[i * columns + j] += slope[i * columns + k] * sensitivity[k * columns + j];
+            for (int j = 0; j < columns; j++)
+                first[i * columns + j] += slope[i * columns + k] * sensitivity[k * columns + j];
     }
     memcpy(change, first, sizeof(double) * (size_t)(n * columns));
     for (int i = 0; i < n; i++) {

@@ -48,9 +48,9 @@ pool *pool_new(const pool_settings *settings) {
     p->plant = plant_new(m);
     if (p->plant && RESIZE(p->goal, goals) && RESIZE(p->path, goals + 2) && RESIZE(p->start_box, 2 * n) &&
         RESIZE(p->seed, SEEDS * n) && RESIZE(p->anchor, goals * (n + 1)) && RESIZE(p->move, moves) &&
-        RESIZE(p->sensitivity, 2 * n * moves) && RESIZE(p->scratch, (size_t)p->at.point + moves) && RESIZE(q->cost, moves) &&
-        RESIZE(q->x, moves) && RESIZE(q->hessian, moves * moves) && RESIZE(q->square, 3 * moves * moves) &&
-        RESIZE(q->vector, 5 * moves) && RESIZE(q->index, 4 * moves))
+        RESIZE(p->sensitivity, 2 * n * moves) && RESIZE(p->scratch, (size_t)p->at.point + moves) &&
+        RESIZE(q->cost, moves) && RESIZE(q->x, moves) && RESIZE(q->hessian, moves * moves) &&
+        RESIZE(q->square, 3 * moves * moves) && RESIZE(q->vector, 5 * moves) && RESIZE(q->index, 4 * moves))
         return p;
     pool_free(p);
     return NULL;
@@ -68,7 +68,9 @@ void pool_free(pool *p) {
     free(p);
 }
 
-static size_t path_length(const pool *p, int stages) { return (size_t)p->model->variables + (size_t)stages * (size_t)p->at.point; }
+static size_t path_length(const pool *p, int stages) {
+    return (size_t)p->model->variables + (size_t)stages * (size_t)p->at.point;
+}
 
 int pool_reserve(pool *p, int stages) {
     if (stages <= p->capacity) return 1;
@@ -77,8 +79,9 @@ int pool_reserve(pool *p, int stages) {
     program *q = &p->program;
     for (int i = 0; i < p->goals + 2; i++)
         if (!RESIZE(p->path[i].data, path_length(p, stages))) return 0;
-    if (!(RESIZE(p->stage, (size_t)stages * (size_t)p->at.stage) && RESIZE(p->limit, rows) && RESIZE(q->matrix, rows * moves) &&
-          RESIZE(q->length, rows) && RESIZE(q->suspect, rows) && RESIZE(q->lo, rows + moves) && RESIZE(q->hi, rows + moves)))
+    if (!(RESIZE(p->stage, (size_t)stages * (size_t)p->at.stage) && RESIZE(p->limit, rows) &&
+          RESIZE(q->matrix, rows * moves) && RESIZE(q->length, rows) && RESIZE(q->suspect, rows) &&
+          RESIZE(q->lo, rows + moves) && RESIZE(q->hi, rows + moves)))
         return 0;
     p->capacity = stages;
     return 1;

@@ -12,7 +12,9 @@ double pool_random(pool *p) {
     return (double)((bits ^ bits >> 31) >> 11) * 0x1p-53;
 }
 
-double reading_radius(const double *bounds) { return larger(fabs(bounds[1] - bounds[0]) / 2, 1e-9 * fabs(bounds[0]) + 1e-30); }
+double reading_radius(const double *bounds) {
+    return larger(fabs(bounds[1] - bounds[0]) / 2, 1e-9 * fabs(bounds[0]) + 1e-30);
+}
 
 /* Where outliers are allowed, a wild residual counts only by its logarithm. */
 static double residual_cost(const pool *p, double residual) {
@@ -37,8 +39,13 @@ static double arrive(pool *p, const path *of, int k, double *z, int *mode, doubl
     double *stage = stage_at(p, k);
     const double *before = k ? point_at(p, of, k - 1) : NULL;
     const double *drive = point_at(p, of, k) + p->at.drive, *origin = k ? before + p->at.z : of->data;
-    plant_leg leg = {k ? stage_at(p, k - 1)[STAGE_TIME] : stage[STAGE_TIME], stage[STAGE_TIME], k ? (int64_t)stage[STAGE_STEPS] : 0,
-                     k ? before + p->at.drive : drive, drive, stage + p->at.tolerance, stage + STAGE_FIRST_STEP};
+    plant_leg leg = {k ? stage_at(p, k - 1)[STAGE_TIME] : stage[STAGE_TIME],
+                     stage[STAGE_TIME],
+                     k ? (int64_t)stage[STAGE_STEPS] : 0,
+                     k ? before + p->at.drive : drive,
+                     drive,
+                     stage + p->at.tolerance,
+                     stage + STAGE_FIRST_STEP};
     for (int i = 0; i < p->model->variables; i++) z[i] = origin[i];
     *mode = k ? (int)before[POINT_MODE] : of->start_mode;
     return !k && p->now.continued ? 0 : plant_arrive(p->plant, &leg, z, mode, sensitivity);
@@ -84,7 +91,8 @@ void path_simulate(pool *p, path *of, int from) {
         double excess = arrive(p, of, k, point + p->at.z, &mode, NULL);
         point[POINT_MODE] = mode;
         if (stage[STAGE_READINGS] || k == p->now.stages - 1)
-            plant_observe(p->plant, mode, point + p->at.z, point + p->at.drive, stage[STAGE_TIME], point + p->at.y, NULL);
+            plant_observe(p->plant, mode, point + p->at.z, point + p->at.drive, stage[STAGE_TIME], point + p->at.y,
+                          NULL);
         judge(p, of, k, excess);
         p->now.work += 40;
     }
@@ -97,7 +105,8 @@ void path_extend(pool *p, path *of, int from) {
             double share = 0.5;
             if (k && i < p->model->varying && earlier[1] > earlier[0])
                 share = (point_at(p, of, k - 1)[p->at.drive + i] - earlier[0]) / (earlier[1] - earlier[0]);
-            point_at(p, of, k)[p->at.drive + i] = clamped(bounds[0] + share * (bounds[1] - bounds[0]), bounds[0], bounds[1]);
+            point_at(p, of, k)[p->at.drive + i] =
+                clamped(bounds[0] + share * (bounds[1] - bounds[0]), bounds[0], bounds[1]);
         }
     path_simulate(p, of, from);
 }
@@ -130,8 +139,8 @@ const double *path_output_slope(pool *p, const path *of, int k) {
     double *stage = stage_at(p, k);
     const double *point = point_at(p, of, k);
     if (!near_key(p, stage + p->at.output_key, point, 0))
-        plant_observe(p->plant, (int)point[POINT_MODE], point + p->at.z, point + p->at.drive, stage[STAGE_TIME], p->scratch,
-                      stage + p->at.output_slope);
+        plant_observe(p->plant, (int)point[POINT_MODE], point + p->at.z, point + p->at.drive, stage[STAGE_TIME],
+                      p->scratch, stage + p->at.output_slope);
     return stage + p->at.output_slope;
 }
 

@@ -155,7 +155,8 @@ double plant_arrive(plant *p, const plant_leg *leg, double *z, int *mode, double
     return larger(excess, range_excess(m, z));
 }
 
-void plant_observe(plant *p, int mode, const double *z, const double *drive, double time, double *y, double *sensitivity) {
+void plant_observe(plant *p, int mode, const double *z, const double *drive, double time, double *y,
+                   double *sensitivity) {
     plant_evaluate(p, p->model->observations[mode], z, drive, time, y);
     if (sensitivity) plant_differentiate(p, p->model->observations[mode], NULL, sensitivity);
 }

@@ -29,7 +29,7 @@ typedef struct {
     int64_t steps;
     const double *drive, *next_drive;
     const double *tolerance; /* the local error that integration may make in each state */
-    double *first_step;      /* the step to try first; if 0, it receives the first that succeeds; if negative, the leg */
+    double *first_step; /* the step to try first; if 0, it receives the first that succeeds; if negative, the leg */
 } plant_leg;
 
 typedef struct {
@@ -47,7 +47,8 @@ void plant_free(plant *p);
 /* Moves z and the mode along a leg. Returns how far the states left their ranges, as a share of them, or infinity if a
  * law is undefined. `sensitivity` (states x columns) may be NULL. */
 double plant_arrive(plant *p, const plant_leg *leg, double *z, int *mode, double *sensitivity);
-void plant_observe(plant *p, int mode, const double *z, const double *drive, double time, double *y, double *sensitivity);
+void plant_observe(plant *p, int mode, const double *z, const double *drive, double time, double *y,
+                   double *sensitivity);
 
 /* Shared with the integrator. */
 void plant_evaluate(plant *p, const tape *t, const double *z, const double *drive, double time, double *result);

@@ -32,7 +32,8 @@ static void add_row(pool *p, const pool_row *row) {
     for (int64_t parts = !m->varying ? 1 : steps < STAGES_IN_GAP ? steps : STAGES_IN_GAP; parts > 1; parts--) {
         const double *before = stage_at(p, p->now.stages - 1);
         int64_t taken = steps / parts;
-        double *stage = add_stage(p, before[STAGE_TIME] + (row->time - before[STAGE_TIME]) * (double)taken / (double)steps, taken);
+        double *stage =
+            add_stage(p, before[STAGE_TIME] + (row->time - before[STAGE_TIME]) * (double)taken / (double)steps, taken);
         memcpy(stage + p->at.drives, before + p->at.drives, sizeof(double) * 2 * (size_t)m->drives);
         steps -= taken;
     }
@@ -72,7 +73,8 @@ static void begin(pool *p, const pool_row *row, const double *bounds, int confir
     add_row(p, row);
     for (int i = 0; i < 2 * n; i++) {
         int jumps = m->transitions && confirmed && i / 2 < m->states;
-        p->start_box[i] = jumps ? bounds[i] : clamped(p->stage[p->at.box + i], bounds[i / 2 * 2], bounds[i / 2 * 2 + 1]);
+        p->start_box[i] =
+            jumps ? bounds[i] : clamped(p->stage[p->at.box + i], bounds[i / 2 * 2], bounds[i / 2 * 2 + 1]);
     }
     now->seeds = row->pieces < SEEDS ? row->pieces : SEEDS;
     for (int i = 0; i < now->seeds; i++)
@@ -94,7 +96,8 @@ static const path *best_path(const pool *p) {
 static int astray(const pool *p, const pool_row *row) {
     const path *best = best_path(p);
     for (int i = 0; best && i < p->model->variables; i++) {
-        double x = point_at(p, best, p->now.stages - 1)[p->at.z + i], width = row->upper[i] - row->lower[i] + 1e-6 * fabs(x);
+        double x = point_at(p, best, p->now.stages - 1)[p->at.z + i],
+               width = row->upper[i] - row->lower[i] + 1e-6 * fabs(x);
         if (x < row->lower[i] - width || x > row->upper[i] + width) return 1;
     }
     return !best;
@@ -104,7 +107,8 @@ static int astray(const pool *p, const pool_row *row) {
 static void carry_on(pool *p, const pool_row *row) {
     progress *now = &p->now;
     int half = now->stages / 2;
-    if (now->stages >= MOST_REMEMBERED || (now->stages >= REMEMBERED && stage_at(p, now->stages - 1)[STAGE_HORIZON_START] >= half))
+    if (now->stages >= MOST_REMEMBERED ||
+        (now->stages >= REMEMBERED && stage_at(p, now->stages - 1)[STAGE_HORIZON_START] >= half))
         pool_forget(p, half);
     int first_new = now->stages;
     add_row(p, row);
@@ -128,7 +132,8 @@ static void report(const pool *p, const pool_row *row, double *result) {
         for (int side = 0; side < 2; side++) {
             int leader = p->now.confirmed ? pool_leader(p, 2 * name + side) : -1;
             result[(1 + side) * p->names + name] =
-                leader < 0 ? NAN : clamped(point_at(p, p->path + leader, p->now.stages - 1)[field_of_name(p, name)], lo, hi);
+                leader < 0 ? NAN
+                           : clamped(point_at(p, p->path + leader, p->now.stages - 1)[field_of_name(p, name)], lo, hi);
         }
     }
 }

@@ -81,7 +81,8 @@ static double directions(const program *p, active_set *s, int constraint, double
         const double *row = s->basis + i * n;
         double sum = constraint < n ? row[constraint] : 0;
         if (constraint >= n)
-            for (int j = 0; j < p->length[constraint - n]; j++) sum += row[j] * p->matrix[(long)(constraint - n) * n + j];
+            for (int j = 0; j < p->length[constraint - n]; j++)
+                sum += row[j] * p->matrix[(long)(constraint - n) * n + j];
         s->normal[i] = sum *= sign;
         whole += sum * sum;
         if (i < s->active) continue;
@@ -98,7 +99,8 @@ static double directions(const program *p, active_set *s, int constraint, double
 
 int quadratic_program_solve(program *p) {
     int n = p->columns, iterations = 0;
-    active_set s = {n, 0, p->square + n * n, p->square + 2 * n * n, p->vector, p->vector + n, p->vector + 2 * n, p->vector + 3 * n};
+    active_set s = {
+        n, 0, p->square + n * n, p->square + 2 * n * n, p->vector, p->vector + n, p->vector + 2 * n, p->vector + 3 * n};
     memcpy(s.basis, p->square, sizeof(double) * (size_t)(n * n));
     memset(p->x, 0, sizeof(double) * (size_t)n);
     for (int i = 0; i < n; i++) {
@@ -116,7 +118,8 @@ int quadratic_program_solve(program *p) {
             double length = recovery > 0 ? left / recovery : INFINITY;
             int blocking = -1;
             for (int i = 0; i < s.active; i++)
-                if (s.release[i] > 0 && s.multiplier[i] < length * s.release[i]) blocking = i, length = s.multiplier[i] / s.release[i];
+                if (s.release[i] > 0 && s.multiplier[i] < length * s.release[i])
+                    blocking = i, length = s.multiplier[i] / s.release[i];
             if (!isfinite(length)) return 0;
             for (int j = 0; j < n && recovery > 0; j++) p->x[j] += length * s.step[j];
             for (int i = 0; i < s.active; i++) s.multiplier[i] -= length * s.release[i];

@@ -1,4 +1,5 @@
-/* A row's work: extend every path, then spend the allowance on the best fit, on short and long pushes, and on scouts. */
+/* A row's work: extend every path, then spend the allowance on the best fit, on short and long pushes, and on scouts.
+ */
 #include <math.h>
 #include <string.h>
 
@@ -92,7 +93,8 @@ static void tend_best(pool *p, uint64_t *since) {
         if (leader >= 0) path_copy(p, draft, p->path + leader);
         search_fit(p, leader >= 0 ? from : 0, 3, best->trust + 1);
     } else if (from && p->now.credit[FOR_BEST] > 10 * p->settings->allowance) {
-        search_fit(p, window_start(p, draft, best->turns++ % 2 ? p->now.stages : WIDENING * FIT_WINDOW), 1, best->trust + 1);
+        search_fit(p, window_start(p, draft, best->turns++ % 2 ? p->now.stages : WIDENING * FIT_WINDOW), 1,
+                   best->trust + 1);
     }
     offer(p, g);
     charge(p, FOR_BEST, since);
@@ -104,7 +106,8 @@ static void push_face(pool *p, int g, int length, int account, uint64_t *since) 
     const path *holder = holder_of(p, g);
     int leader = pool_leader(p, g);
     double *trust = face->trust + (account == FOR_LONG);
-    if (holder && !admissible(holder) && (leader < 0 || path_merit(p, holder, g) < path_merit(p, p->path + leader, g))) {
+    if (holder && !admissible(holder) &&
+        (leader < 0 || path_merit(p, holder, g) < path_merit(p, p->path + leader, g))) {
         path_copy(p, draft, holder);
         int from = window_start(p, draft, length);
         search_push(p, g, from, trust);
@@ -153,7 +156,8 @@ static int neediest_face(const pool *p) {
 }
 
 static void push_long(pool *p, uint64_t *since) {
-    for (int g, pushes = 0; pushes < 3 * p->goals && p->now.credit[FOR_LONG] > 0 && (g = neediest_face(p)) >= 0; pushes++) {
+    for (int g, pushes = 0; pushes < 3 * p->goals && p->now.credit[FOR_LONG] > 0 && (g = neediest_face(p)) >= 0;
+         pushes++) {
         goal *face = p->goal + g;
         int constant = g / 2 >= p->model->states && g / 2 < p->model->variables;
         double before = gap_at(p, g);
@@ -182,7 +186,8 @@ static void choose_start(pool *p, path *scout) {
         scout->data[i] = clamped(x, lo, hi);
     }
     scout->start_mode = turn < m->modes ? turn : (int)(pool_random(p) * m->modes);
-    while (!p->now.restarted && !p->settings->initial_mode[scout->start_mode]) scout->start_mode = (scout->start_mode + 1) % m->modes;
+    while (!p->now.restarted && !p->settings->initial_mode[scout->start_mode])
+        scout->start_mode = (scout->start_mode + 1) % m->modes;
 }
 
 /* A fresh path, fitted to ever more of the stages: it finds what lies in other parts of the set. */
@@ -225,7 +230,9 @@ static void send_scouts(pool *p, uint64_t *since) {
     for (int g = 0; g < p->goals - 1; g++)
         if (gap_at(p, g) > (widest < 0 ? 0.1 : gap_at(p, widest))) widest = g;
     if (lost && now->stages > 1 && now->credit[FOR_LONG] > 0) now->credit[FOR_SCOUTS] += now->credit[FOR_LONG] /= 2;
-    for (int sent = 0; sent < (now->stages == 1 ? 24 : 6) && (now->credit[FOR_SCOUTS] > 0 || (now->stages == 1 && sent < 4)); sent++) {
+    for (int sent = 0;
+         sent < (now->stages == 1 ? 24 : 6) && (now->credit[FOR_SCOUTS] > 0 || (now->stages == 1 && sent < 4));
+         sent++) {
         if (sent && widest < 0 && now->stages > 1 && !lost) return;
         const path *origin = holder_of(p, widest < 0 || lost ? best_goal(p) : widest);
         if (p->model->varying && now->stages > 1 && origin && pool_random(p) < 0.6) scout_from_path(p, origin);
@@ -241,7 +248,8 @@ static void send_scouts(pool *p, uint64_t *since) {
 static void grant(pool *p, double rows) {
     static const double shares[2][ACCOUNTS] = {{0.4, 0, 0.53, 0.07}, {0.2, 0.35, 0.4, 0.05}};
     for (int account = 0; account < ACCOUNTS; account++) {
-        double share = shares[p->model->varying > 0][account] * p->settings->allowance, *credit = p->now.credit + account;
+        double share = shares[p->model->varying > 0][account] * p->settings->allowance,
+               *credit = p->now.credit + account;
         *credit += rows * share;
         double surplus = larger(*credit - SAVED_ROWS * share * (account == FOR_BEST ? 2 : 1), 0);
         *credit -= surplus;

@@ -56,7 +56,8 @@ static outcome attempt(pool *p, const request *r, double *step) {
         bound_rows(p, r, NULL, 1e-2);
         if (!solve(p, r)) return INFEASIBLE;
     }
-    for (int spare = fitting || r->goal == GOAL_REPAIR ? 0 : p->settings->outliers; spare && window_set_aside_dearest(p, draft, r->from); spare--) {
+    for (int spare = fitting || r->goal == GOAL_REPAIR ? 0 : p->settings->outliers;
+         spare && window_set_aside_dearest(p, draft, r->from); spare--) {
         bound_rows(p, r, NULL, 1e-2);
         if (!solve(p, r)) return INFEASIBLE;
     }
@@ -85,7 +86,8 @@ static int improves(const pool *p, const request *r) {
     if (!trial->usable) return 0;
     if (admissible(draft)) return admissible(trial) && path_merit(p, trial, r->goal) < path_merit(p, draft, r->goal);
     if (admissible(trial)) return 1;
-    return r->relaxed ? relaxed_cost(p, trial) < relaxed_cost(p, draft) : violation_of(p, trial) < violation_of(p, draft);
+    return r->relaxed ? relaxed_cost(p, trial) < relaxed_cost(p, draft)
+                      : violation_of(p, trial) < violation_of(p, draft);
 }
 
 /* Takes the trial if it is better, and sets the trust for the next one. */
@@ -99,7 +101,8 @@ static int conclude(pool *p, const request *r, double step, double *trust) {
 void search_push(pool *p, int goal, int from, double *trust) {
     if (!admissible(draft_of(p))) *trust = larger(*trust, 0.02);
     for (int tries = 0; tries < 4; tries++) {
-        request r = {.goal = goal, .from = from, .rough = !tries && p->model->continuous && p->model->varying, .trust = *trust};
+        request r = {
+            .goal = goal, .from = from, .rough = !tries && p->model->continuous && p->model->varying, .trust = *trust};
         int sound = admissible(draft_of(p));
         double step = 0;
         outcome result = attempt(p, &r, &step);
@@ -118,7 +121,11 @@ void search_push(pool *p, int goal, int from, double *trust) {
 void search_fit(pool *p, int from, int iterations, double *trust) {
     path *draft = draft_of(p);
     for (int bound_from = 0, i = 0; i < iterations; i++) {
-        request r = {.goal = best_goal(p), .from = from, .relaxed = i < bound_from && !admissible(draft), .trust = *trust, .wild = 2};
+        request r = {.goal = best_goal(p),
+                     .from = from,
+                     .relaxed = i < bound_from && !admissible(draft),
+                     .trust = *trust,
+                     .wild = 2};
         double step = 0, before = path_merit(p, draft, r.goal);
         outcome result = attempt(p, &r, &step);
         if (result == INFEASIBLE && p->settings->outliers && !r.relaxed) {
@@ -137,6 +144,7 @@ void search_fit(pool *p, int from, int iterations, double *trust) {
         int better = conclude(p, &r, step, trust);
         if (!better && !admissible(draft)) bound_from = from ? 0 : i + 3;
         /* After a small change in the cost the linearisation held, and another would add nothing. */
-        if (better && admissible(draft) && step < 0.9 * r.trust && fabs(before - path_merit(p, draft, r.goal)) < 1) return;
+        if (better && admissible(draft) && step < 0.9 * r.trust && fabs(before - path_merit(p, draft, r.goal)) < 1)
+            return;
     }
 }

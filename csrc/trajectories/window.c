@@ -42,7 +42,10 @@ static void add_move(pool *p, move m, double lo, double hi, double trust) {
 static void add_bounded_moves(pool *p, const path *of, const request *r, int index, int first, int last) {
     int fitting = r->goal == best_goal(p);
     for (int side = 0; side < 2 - fitting; side++) {
-        move m = {fitting ? (first == last ? MOVE_SHIFT : MOVE_WITHIN_ROOM) : side ? MOVE_DOWN : MOVE_UP, index, first, last, 0};
+        move m = {fitting ? (first == last ? MOVE_SHIFT : MOVE_WITHIN_ROOM)
+                  : side  ? MOVE_DOWN
+                          : MOVE_UP,
+                  index, first, last, 0};
         double lo = -fitting, hi = 1;
         for (int k = first; k <= last; k++) {
             const double *bounds = bounds_at(p, &m, k);
@@ -64,10 +67,12 @@ static void choose_moves(pool *p, const path *of, const request *r) {
         for (int i = 0; i < m->variables; i++) add_bounded_moves(p, of, r, i, -1, -1);
     else if (!r->from)
         for (int i = 0; i < p->now.anchors; i++)
-            if (anchor_at(p, i)[m->variables] == of->start_mode) add_move(p, (move){MOVE_TO_ANCHOR, i, -1, -1, 1}, 0, 1, r->trust);
+            if (anchor_at(p, i)[m->variables] == of->start_mode)
+                add_move(p, (move){MOVE_TO_ANCHOR, i, -1, -1, 1}, 0, 1, r->trust);
     if (!m->varying) return;
     int end = p->now.stages - !p->settings->observes_drives, length = end - r->from;
-    int blocks = r->goal == best_goal(p) ? (int)larger(3, FIT_MOVES / m->varying) : (p->most_moves - p->goals) / (2 * m->varying);
+    int blocks = r->goal == best_goal(p) ? (int)larger(3, FIT_MOVES / m->varying)
+                                         : (p->most_moves - p->goals) / (2 * m->varying);
     if (blocks > length) blocks = length;
     double power = 1 + 2 * pool_random(p); /* other blocks each time, so that no boundary stays in the way */
     for (int b = blocks - 1, first = r->from; b >= 0; b--) {
@@ -91,7 +96,8 @@ static void pass_moves_before(const pool *p, sweep *s, int k) {
 }
 
 /* The sensitivity to the moves of something whose slope at stage k is given. */
-static void chain(pool *p, const path *of, const sweep *s, int k, const double *slope, double scale, double *restrict row) {
+static void chain(pool *p, const path *of, const sweep *s, int k, const double *slope, double scale,
+                  double *restrict row) {
     int n = p->model->variables, columns = p->program.columns;
     for (int j = 0; j < s->begun; j++) row[j] = 0;
     for (int i = 0; i < n; i++) {
@@ -123,14 +129,18 @@ static sweep begin_sweep(pool *p, const path *of, const request *r) {
         const move *m = p->move + s.begun;
         for (int i = 0; i < n; i++)
             s.of_z[i * columns + s.begun] = s.spare[i * columns + s.begun] =
-                m->kind == MOVE_TO_ANCHOR ? anchor_at(p, m->index)[i] - of->data[i] : i == m->index ? unit_move_at(p, of, m, -1) : 0;
+                m->kind == MOVE_TO_ANCHOR ? anchor_at(p, m->index)[i] - of->data[i]
+                : i == m->index           ? unit_move_at(p, of, m, -1)
+                                          : 0;
     }
     s.finished = s.begun;
     if (!r->from && !p->now.continued && p->model->transitions) cross_leg(p, of, &s, 0);
     return s;
 }
 
-static double *next_row(const pool *p) { return p->program.matrix + (size_t)p->program.rows * (size_t)p->program.columns; }
+static double *next_row(const pool *p) {
+    return p->program.matrix + (size_t)p->program.rows * (size_t)p->program.columns;
+}
 
 /* Keeps the row just written, unless no move bears on it and it holds anyway. */
 static void keep_row(pool *p, limit l, int length) {
@@ -154,9 +164,11 @@ static void add_limits(pool *p, const path *of, const sweep *s, int k) {
     }
     for (int i = 0; i < m->states; i++) {
         const double *range = m->range + 2 * i, *box = stage + p->at.box + 2 * i;
-        double value = point[p->at.z + i], scale = (box[1] - box[0]) / 2 + 1e-6 * (range[1] - range[0]), *row = next_row(p);
+        double value = point[p->at.z + i], scale = (box[1] - box[0]) / 2 + 1e-6 * (range[1] - range[0]),
+               *row = next_row(p);
         /* A range that the guaranteed box does not touch follows from the readings. */
-        if (!(scale > 0) || (box[0] > range[0] && box[1] < range[1] && value >= range[0] && value <= range[1])) continue;
+        if (!(scale > 0) || (box[0] > range[0] && box[1] < range[1] && value >= range[0] && value <= range[1]))
+            continue;
         for (int j = 0; j < s->begun; j++) row[j] = s->of_z[i * p->program.columns + j] / scale;
         double slack = m->continuous ? 5 * stage[p->at.tolerance + i] : 0; /* the integrator puts such a state back */
         keep_row(p, (limit){k, p->at.z + i, 0, range[0] - slack, range[1] + slack, scale, value, 0}, s->begun);
@@ -170,7 +182,8 @@ static double residual_of(const limit *l) { return (l->value - (l->lo + l->hi) /
 static int quota_allows(pool *p, const path *of, int from, int stage) {
     int taken[MOST_SET_ASIDE], count = 0;
     for (int k = (int)stage_at(p, stage)[STAGE_HORIZON_START]; k < from; k++)
-        for (int misses = (int)(point_at(p, of, k)[POINT_MISSES] - (k ? point_at(p, of, k - 1)[POINT_MISSES] : 0)); misses--;)
+        for (int misses = (int)(point_at(p, of, k)[POINT_MISSES] - (k ? point_at(p, of, k - 1)[POINT_MISSES] : 0));
+             misses--;)
             if (count < MOST_SET_ASIDE) taken[count++] = k;
     for (int i = 0; i < p->program.rows; i++)
         if (p->limit[i].set_aside && count < MOST_SET_ASIDE) taken[count++] = p->limit[i].stage;
@@ -191,7 +204,8 @@ static void set_aside_wildest(pool *p, const path *of, const request *r) {
         double size = -1;
         for (limit *l = p->limit; l < p->limit + p->program.rows; l++) {
             double miss = l->lo > l->hi ? 1e300 : larger(l->lo - l->value, l->value - l->hi) / l->scale;
-            if (l->field >= p->at.y && !l->set_aside && miss > larger(size, r->wild) && miss < below) wildest = l, size = miss;
+            if (l->field >= p->at.y && !l->set_aside && miss > larger(size, r->wild) && miss < below)
+                wildest = l, size = miss;
         }
         p->now.work += 5 * (uint64_t)p->program.rows;
         if (!wildest) return;
@@ -205,7 +219,8 @@ int window_set_aside_dearest(pool *p, const path *of, int from) {
     double highest = 0.01;
     for (int i = 0; i < p->program.rows; i++) {
         limit *l = p->limit + i;
-        double price = l->field < p->at.y || l->set_aside ? 0 : linear_program_price(&p->program, p->program.columns + i);
+        double price =
+            l->field < p->at.y || l->set_aside ? 0 : linear_program_price(&p->program, p->program.columns + i);
         if (price > highest && quota_allows(p, of, from, l->stage)) dearest = l, highest = price;
     }
     p->now.work += (uint64_t)(p->program.rows * p->program.columns / 2);
@@ -218,10 +233,13 @@ static void aim_at_face(pool *p, const path *of, const sweep *s, int goal) {
     int name = goal / 2, n = p->model->variables, last = p->now.stages - 1;
     memset(q->cost, 0, sizeof(double) * (size_t)q->columns);
     if (goal != GOAL_REPAIR) {
-        double width = p->row->upper[name] - p->row->lower[name], scale = (goal % 2 ? -1 : 1) / (width > 0 && isfinite(width) ? width : 1);
+        double width = p->row->upper[name] - p->row->lower[name],
+               scale = (goal % 2 ? -1 : 1) / (width > 0 && isfinite(width) ? width : 1);
         if (name < n)
             for (int j = 0; j < s->begun; j++) q->cost[j] = scale * s->of_z[name * q->columns + j];
-        else chain(p, of, s, last, path_output_slope(p, of, last) + (p->model->outputs + name - n) * p->plant->columns, scale, q->cost);
+        else
+            chain(p, of, s, last, path_output_slope(p, of, last) + (p->model->outputs + name - n) * p->plant->columns,
+                  scale, q->cost);
     }
     for (int j = 0; j < q->columns; j++) q->cost[j] += MOVE_PRICE * p->move[j].size;
 }
@@ -245,7 +263,8 @@ static void aim_at_fit(pool *p, const path *of, const sweep *s, const request *r
     for (int row = 0; row < q->rows; row++) {
         const limit *l = p->limit + row;
         if (l->field < p->at.y || l->stage < start || l->set_aside) continue;
-        add_square(q, q->matrix + (size_t)row * (size_t)n, q->length[row], residual_of(l), residual_weight(p, residual_of(l)));
+        add_square(q, q->matrix + (size_t)row * (size_t)n, q->length[row], residual_of(l),
+                   residual_weight(p, residual_of(l)));
     }
     for (int i = 0; i < p->model->states && r->relaxed; i++) {
         double scale, stray = path_stray(p, of, i, &scale);
@@ -256,7 +275,8 @@ static void aim_at_fit(pool *p, const path *of, const sweep *s, const request *r
         double *diagonal = q->hessian + j * n + j;
         *diagonal += 1e-11 * *diagonal + 1e-4;
         for (int k = m->first > start ? m->first : start; k <= m->last; k++) {
-            const double *bounds = bounds_at(p, m, k), radius = reading_radius(bounds), unit = unit_move_at(p, of, m, k) / radius;
+            const double *bounds = bounds_at(p, m, k), radius = reading_radius(bounds),
+                         unit = unit_move_at(p, of, m, k) / radius;
             *diagonal += DRIVE_WEIGHT * unit * unit;
             q->cost[j] += DRIVE_WEIGHT * unit * (*value_at(p, of, m, k) - (bounds[0] + bounds[1]) / 2) / radius;
         }
@@ -292,7 +312,8 @@ double window_apply(pool *p, const path *of, int from) {
         if (x == 0) continue;
         largest = larger(largest, fabs(x) * m->size);
         if (m->kind == MOVE_TO_ANCHOR)
-            for (int i = 0; i < p->model->variables; i++) trial->data[i] += x * (anchor_at(p, m->index)[i] - of->data[i]);
+            for (int i = 0; i < p->model->variables; i++)
+                trial->data[i] += x * (anchor_at(p, m->index)[i] - of->data[i]);
         else
             for (int k = m->first; k <= m->last; k++) *value_at(p, trial, m, k) += x * unit_move_at(p, of, m, k);
     }

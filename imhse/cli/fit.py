@@ -63,7 +63,8 @@ def command(
     sources = [model_file(model), *logs, *(path for path in folders if path.suffix not in (".toml", ".html"))]
     shared.check_targets([output, report], sources)
     loaded = shared.open_model(model, parameters, errors, columns)
-    result = fit(loaded, [logs] if one_run else logs, effort=effort, tol=tol, margin=margin, **reading)
+    with shared.progress_bar("Fitting", quiet):
+        result = fit(loaded, [logs] if one_run else logs, effort=effort, tol=tol, margin=margin, **reading)
     shared.say(*(note for note in result.notes if not quiet or note.startswith("Warning")))
     print(result.to_json() if as_json else result)
     if report:

@@ -9,7 +9,6 @@ from imhse.expression import Expr, compile_tape, constant, walk
 from imhse.optimize import minimize
 from imhse.studies.fitting._closed_form import closed_form
 from imhse.studies.fitting._problem import Array, Candidate
-from imhse.studies.fitting._ranges import hull
 
 _WORK = 6e7
 """Boxes examined, times the size of the graph, times the number of unknowns."""
@@ -22,8 +21,6 @@ class Certificate(NamedTuple):
     lower_bound: float
     point: Array | None = None
     """The best that the search found."""
-    minimiser: Array | None = None
-    """A box around every global minimiser."""
 
     def meets(self, cost: float, tol: float) -> bool:
         return bool(cost - self.lower_bound <= tol * max(cost, _LEAST_COST))
@@ -47,13 +44,12 @@ def certify(best: Candidate, box: Array, tol: float, effort: float) -> Certifica
         return Certificate(float(compile_tape([cost], []).enclose(box[None])[0, 0, 0]))
 
     ranges = [state.range for state in problem.model.states.values()] * len(best.states)
-    limited, limits = list(form.states), [(lo, hi) for lo, hi in ranges]
+    limited = list(form.states)
+    limits: list[tuple[Fraction | float, Fraction | float]] = list(ranges)
     units, reached = [float(hi - lo) * 1e-4 for lo, hi in ranges], best.states.ravel()
     if best.admissible:
         limited += form.fitted
-        limits += [
-            tuple(Fraction(end) if np.isfinite(end) else end for end in pair) for pair in zip(at.lo, at.hi, strict=True)
-        ]  # type: ignore[misc]
+        limits += [(_exactly(lo), _exactly(hi)) for lo, hi in zip(at.lo, at.hi, strict=True)]
         units, reached = units + at.radius.tolist(), np.append(reached, best.fitted)
     ends, tape = np.array(limits, float).reshape(-1, 2), compile_tape(limited, form.variables)
     whole = tape.enclose(box[None])[0]
@@ -88,16 +84,12 @@ def certify(best: Candidate, box: Array, tol: float, effort: float) -> Certifica
         if not broken or not found.success:
             break
         imposed |= broken
+    return Certificate(lower_bound, found.x)
 
-    # Where the limits left out hold over all its minimisers, the relaxed problem has those of the whole one.
-    minimiser = hull(list(found.boxes)) if found.success and len(found.boxes) else None
-    if minimiser is not None:
-        lo, hi = tape.enclose(minimiser[None])[0].T
-        if {
-            (int(i), int(side)) for i, side in np.argwhere(can_break & ~np.c_[lo > ends[:, 0], hi < ends[:, 1]])
-        } - imposed:
-            minimiser = None
-    return Certificate(lower_bound, found.x, minimiser)
+
+def _exactly(end: float) -> Fraction | float:
+    """As a float, a limit would mean its shortest decimal."""
+    return Fraction(end) if np.isfinite(end) else end
 
 
 def _balanced_sum(terms: list[Expr]) -> Expr:

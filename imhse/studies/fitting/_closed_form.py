@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imhse.expression import Expr, compile_tape, constant, free_names, substitute, symbol, walk
+from imhse.estimation._dynamics import outward
+from imhse.expression import Expr, compile_tape, constant, free_names, substitute, symbol, to_text, walk
 from imhse.logs import Log
+from imhse.model import Model
 from imhse.studies.fitting._problem import Array, Problem
 
 _MOST_NODES = 40_000
@@ -54,6 +56,36 @@ def closed_form(problem: Problem, box: Array) -> ClosedForm | None:
         states += [value for now in path for value in now.values()]
     return ClosedForm(
         variables, [rows[run][row][j] for run, row, j in zip(at.run, at.row, at.output, strict=True)], states
+    )
+
+
+def solved_model(model: Model) -> Model | None:
+    """An ODE with a closed form as a static model, whose last input is the time since the first row.
+
+    Each state becomes a parameter, its first value. The state ranges are dropped, which only admits more.
+    """
+    rates, constants = model.equations.laws[0], model.unknown_parameters
+    if model.step or model.modes or not rates or any(free_names(rate) - {*constants, x} for x, rate in rates.items()):
+        return None
+    spec, elapsed = model.to_dict(), "elapsed"
+    while elapsed in model.to_toml():
+        elapsed += "_"
+    box = np.array(outward(model.parameters[name] for name in model.unknown_parameters)).reshape(-1, 2)
+    try:
+        flows = {
+            name: _flow(_coefficients(rate, name), symbol(name), symbol(elapsed), list(model.unknown_parameters), box)
+            for name, rate in rates.items()
+        }
+    except _NoClosedFormError:
+        return None
+    values = map(to_text, substitute(model.equations.outputs[0].values(), flows))
+    return Model(
+        parameters={x: model.parameters[x] for x in constants}
+        | {x: state.initial for x, state in model.states.items()},
+        inputs=spec.get("inputs", {}) | {elapsed: {}},
+        disturbances=spec.get("disturbances"),
+        outputs={y: entry | {"value": next(values)} for y, entry in spec["outputs"].items()},
+        time_unit=model.time_unit,
     )
 
 

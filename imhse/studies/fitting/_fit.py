@@ -167,7 +167,6 @@ class _Study:
         status = "inconsistent" if not self.boxes else "consistent" if best.admissible else "undecided"
         whole = hull(self.boxes) if self.boxes else np.full_like(problem.box, np.nan)
         values = best.values if best.in_ranges else np.full(len(whole), np.nan)
-        minimiser = self.certificate and self.certificate.minimiser
         ranges = [
             Range(
                 float(whole[i, 0]),
@@ -175,7 +174,6 @@ class _Study:
                 float(whole[i, 1]),
                 _pair(problem.box[i]),
                 None if reached is None or not self.boxes else _pair(reached[i].clip(*whole[i])),
-                None if minimiser is None else _pair(minimiser[i]),
             )
             for i in range(len(whole))
         ]

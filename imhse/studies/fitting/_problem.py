@@ -66,11 +66,7 @@ class Problem:
             if state.initial[0] < state.initial[1]
         ]
         self.box = np.array([unknown.stated for unknown in self.unknowns], float).reshape(-1, 2)
-        self.starts = [
-            np.array([[u.name == name and u.run in (None, run) for u in self.unknowns] for name in self.plant.names], float)
-            .reshape(len(self.plant.names), len(self.unknowns))
-            for run in range(len(logs))
-        ]  # fmt: skip
+        self.starts = [self._start_of(run) for run in range(len(logs))]
         """For each run, the derivative of its first z by the unknowns."""
         self.drive_bounds = [np.array([self.plant.drive_bounds(row) for row in log.input_bounds]) for log in logs]
         self.steps = [
@@ -79,6 +75,12 @@ class Problem:
         self.added_absolute: dict[str, float] = {}
         """The outputs whose bound vanishes somewhere, so that it must grow by an absolute term: its unit."""
         self.readings = self._gather_readings()
+
+    def _start_of(self, run: int) -> Array:
+        start = np.zeros((len(self.plant.names), len(self.unknowns)))
+        for column, unknown in enumerate(self.unknowns):
+            start[self.plant.names.index(unknown.name), column] = unknown.run in (None, run)
+        return start
 
     def _gather_readings(self) -> Readings:
         places = [np.nonzero(np.isfinite(log.output_bounds).any(axis=2)) for log in self.logs]

@@ -1,6 +1,7 @@
 """Guaranteed ranges of the unknowns: the set filter narrows a box of them, and boxes are split where that is loose."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from imhse.estimation._set_filter import Enclosure, SetFilter
 from imhse.expression import compile_tape
 from imhse.logs import Log
 from imhse.model import Model
+from imhse.studies.fitting._closed_form import solved_model
 from imhse.studies.fitting._problem import Array, Problem
 
 _CLOSE_ENOUGH = 0.005
@@ -58,6 +60,19 @@ def _with_copies(model: Model, states: Sequence[str]) -> tuple[Model, dict[str, 
     return Model.from_dict(spec), copies
 
 
+def _with_elapsed(log: Log) -> Log:
+    """The log with one more input: the time since its first row."""
+    bounds = np.nextafter(log.time_bounds - log.time_bounds[0, ::-1], [-np.inf, np.inf]).clip(min=0)
+    inputs, input_bounds = np.c_[log.inputs, log.time - log.time[0]], np.hstack([log.input_bounds, bounds[:, None]])
+    return replace(log, inputs=inputs, input_bounds=input_bounds)
+
+
+def _places(model: Model, unknowns: Mapping[str, int], copies: Mapping[str, str]) -> dict[int, int]:
+    """For each unknown that is a constant of this model, its index among the filter's names."""
+    constants = {name: len(model.states) + i for i, name in enumerate(model.unknown_parameters)}
+    return {i: constants[copies.get(name, name)] for name, i in unknowns.items() if copies.get(name, name) in constants}
+
+
 class Narrower:
     """Runs the set filter over the runs of a problem, and counts its work."""
 
@@ -79,15 +94,15 @@ class Narrower:
         for run, log in enumerate(self.problem.logs):
             own = {unknown.name: i for i, unknown in enumerate(self.problem.unknowns) if unknown.run in (None, run)}
             model = with_ranges(self._model, {name: box[i] for name, i in own.items()})
-            tied = [name for name in own if initial_states and name in model.states and name not in reset]
-            tied = [name for name in tied if model.states[name].initial[0] < model.states[name].initial[1]]
-            model, copies = _with_copies(model, tied) if tied else (model, {})
-            names = [*model.states, *model.unknown_parameters]
-            places = {
-                i: names.index(copies.get(name, name))
-                for name, i in own.items()
-                if name in copies or name in model.unknown_parameters
-            }
+            if solved := solved_model(model):  # from wide ranges a formula narrows far better than integration
+                places = _places(solved, own, {})
+                if self._follow(solved, _with_elapsed(log), 0, places, box, None) is None:
+                    self.alarm_run = run
+                    return None
+                model = with_ranges(self._model, {name: box[i] for name, i in own.items()})
+            tied = [x for x, state in model.states.items() if state.initial[0] < state.initial[1] and x not in reset]
+            model, copies = _with_copies(model, tied) if tied and initial_states else (model, {})
+            places = _places(model, own, copies)
             last = self._follow(model, log, len(copies), places, box, rows)
             if last is None:
                 self.alarm_run = run
@@ -124,7 +139,7 @@ class Narrower:
             self.work += follower.work + _SETUP_WORK
 
     def refine(self, boxes: list[Array], reached: Array | None, budget: float) -> list[Array]:
-        """Boxes that hold the same admissible points, with a hull nearer to `reached`. None left proves there are none."""
+        """Boxes that hold the same admissible points, with a hull nearer to `reached`. None left is a proof."""
         boxes, end = list(boxes), self.work + budget
         tries = np.zeros((len(self.stated), 2))
         fresh = {id(box) for box in boxes}

@@ -31,8 +31,6 @@ class Range:
     """The range in the model."""
     reached: Pair | None = None
     """The least and greatest values on admissible trajectories that were found. The data allows at least this."""
-    minimiser: Pair | None = None
-    """Encloses the value in every global least-squares fit, where a search proves that."""
 
     @property
     def share(self) -> float:

@@ -50,12 +50,13 @@ def _ranges_table(result: FitResult) -> str:
     rows = [["", "best fit", "stated", *["guaranteed", "share of stated"] * proven]]
     for name, found in _labelled(result).items():
         row = [name, "" if math.isnan(found.best) else f"{found.best:.8g}", "[{:g}, {:g}]".format(*found.stated)]
-        rows.append(row + [bound_text(found.lo, found.hi), f"{100 * found.share:.3g}%"] if proven else row)
+        rows.append([*row, bound_text(found.lo, found.hi), f"{100 * found.share:.3g}%"] if proven else row)
     return _table(rows) if rows[1:] else ""
 
 
 def _narrowing(result: FitResult) -> str:
-    by_data, by_search = [], []
+    by_data: list[str] = []
+    by_search: list[str] = []
     for name in result.not_narrowed:
         found = result.parameters[name]
         reached = found.reached[1] - found.reached[0] if found.reached else 0
@@ -73,7 +74,7 @@ def _least_squares(result: FitResult) -> str:
     start = f"Least squares: {squares.cost:.8g} over {squares.readings} readings, each in units of its error bound."
     fits = "fit within the bounds" if squares.admissible else "fit"
     if squares.certified:
-        return f"{start} It is the global minimum: no {fits} is better."
+        return f"{start}\nIt is the global minimum: no {fits} is better."
     least = rounded_text(squares.lower_bound, 6, upward=False)
     return f"{start}\nNot certified as global: no {fits} costs less than {least}, a gap of {squares.gap:.3g}."
 
