@@ -40,9 +40,9 @@ typedef struct {
 } linear_map;
 
 /* A switch is a comparison, min, max or abs in the laws, guards or outputs of a discrete model, or in the outputs of a
- * continuous one. The caller keeps one byte for each switch at each moment: the sides that it still follows. Calls read the
- * bytes and cover only those sides; a side that the caller closed comes back as a side condition. The two sides together
- * cover every point. dynamics_observe at a moment and dynamics_advance from it share the same bytes. */
+ * continuous one. The caller keeps one byte for each switch at each moment: the sides that it still follows. Calls read
+ * the bytes and cover only those sides; a side that the caller closed comes back as a side condition. The two sides
+ * together cover every point. dynamics_observe at a moment and dynamics_advance from it share the same bytes. */
 enum { SWITCH_TRUE = 1, SWITCH_FALSE = 2, SWITCH_OPEN = 3 };
 
 typedef struct {

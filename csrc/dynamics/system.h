@@ -53,8 +53,8 @@ dynamics *dynamics_new(const system_laws *laws);
 void dynamics_free(dynamics *d);
 
 /* The integrator. ode_new sees d->laws and d->shape filled in, raises shape.max_noises and shape.max_conditions to what
- * its own maps need, and returns NULL when out of memory. ode_advance is dynamics_advance in continuous time: it adds to
- * d->work, and sets d->met_undefined, which starts at 0. */
+ * its own maps need, and returns NULL when out of memory. ode_advance is dynamics_advance in continuous time: it adds
+ * to d->work, and sets d->met_undefined, which starts at 0. */
 ode *ode_new(dynamics *d);
 void ode_free(ode *integrator);
 const linear_map *ode_advance(dynamics *d, const region *from_set, const moment *from, const moment *to,

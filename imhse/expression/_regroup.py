@@ -1,7 +1,7 @@
 """Rewrites a set of laws so that linearising them loses less, however their products were spelt.
 
-A product that several laws use becomes one node, so that its error cancels in a mass balance. A factor common to the other
-terms of a law is taken out, so that correlated terms cancel before they are multiplied: `a*H - b*H*P` becomes
+A product that several laws use becomes one node, so that its error cancels in a mass balance. A factor common to the
+other terms of a law is taken out, so that correlated terms cancel before they are multiplied: `a*H - b*H*P` becomes
 `H*(a - b*P)`. No factor or divisor is ever dropped, so values and domains stay as they were.
 """
 
@@ -117,7 +117,9 @@ def _others(sums: Sequence[list[_Term]], law: int) -> list[_Term]:
 def _shared_core(term: _Term, elsewhere: Iterable[_Term]) -> Counter[Factor] | None:
     """The largest product that is the whole of this term or of another law's, and part of both."""
     cores = [
-        term.factors & other.factors for other in elsewhere if term.factors <= other.factors or other.factors <= term.factors
+        term.factors & other.factors
+        for other in elsewhere
+        if term.factors <= other.factors or other.factors <= term.factors
     ]
     return max((core for core in cores if core.total() > 1), key=Counter.total, default=None)
 
@@ -131,7 +133,10 @@ def _open_for_sharing(terms: list[_Term], elsewhere: list[_Term], varying: set[E
         if len(sums) == 1 and not _shared_core(term, elsewhere):
             rest = term.factors - Counter(sums)
             try:
-                parts = [_Term(term.weight * part.weight, rest + part.factors) for part in _Expansion(varying).terms(sums[0][1])]
+                parts = [
+                    _Term(term.weight * part.weight, rest + part.factors)
+                    for part in _Expansion(varying).terms(sums[0][1])
+                ]
             except _TooLargeError:
                 parts = []
         opened += parts if any(_shared_core(part, elsewhere) for part in parts) else [term]
