@@ -350,6 +350,14 @@ static void write_map(ode *o, flow *f, const region *from_set, ival modes)
     if (modes.lo < modes.hi) new_noise(map, 1)[size] = iv_rad(modes);
 }
 
+/* An exact input whose bounds are wider than the rounding of one number, as in a prediction, moves freely. */
+static int reads_single_values(const ode_space *space, const ode_law *law)
+{
+    for (int k = 0; k < space->others; k++)
+        if (law->reads[space->variables + k] && iv_width(space->other[k]) > 0x1p-49 * iv_mag(space->other[k])) return 0;
+    return 1;
+}
+
 const linear_map *ode_advance(dynamics *d, const region *from_set, const moment *from, const moment *to,
                               const ival *target, const double *tolerance)
 {
@@ -365,7 +373,8 @@ const linear_map *ode_advance(dynamics *d, const region *from_set, const moment 
         flow_copy(space, &o->flows[k], first);
         if (d->laws.modes && !iv_contains(from_set->box[o->start.size], k)) o->flows[k].alive = 0;
         alive |= o->flows[k].alive;
-        o->laws.mode[k].stiff = 0;
+        ode_mode *mode = &o->laws.mode[k];
+        mode->tries_taylor = mode->undisturbed && !mode->static_rates && reads_single_values(space, &mode->rates);
     }
     ival duration = iv_sub(to->time, from->time);
     if (!alive || !integrate(o, d, iv_make(greater(duration.lo, 0), duration.hi), tolerance)) return NULL;

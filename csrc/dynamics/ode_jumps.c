@@ -26,6 +26,14 @@ static int narrow_to_invariant(const ode_space *space, automaton *a, int mode, i
     return 1;
 }
 
+/* The same at the end of a step, where the guards need only have been false until just before: at a row they are judged
+ * with the new inputs. Blurred comparisons allow for that in the states, and a slightly earlier clock does in time. */
+static int narrow_to_just_before(const ode_space *space, automaton *a, int mode, ival *box)
+{
+    for (int i = space->states; i < space->moving; i++) box[i].lo = sub_down(box[i].lo, ODE_TINY);
+    return narrow_to_invariant(space, a, mode, box);
+}
+
 /* Where a jump may happen: at once from the box of entry, unless an earlier guard takes the point; or later, on the
  * border of the guard, which points with no true guard approach. */
 static int firing_box(const ode_space *space, automaton *a, int j, const ival *entry, const ival *tube, ival *box)
@@ -34,6 +42,8 @@ static int firing_box(const ode_space *space, automaton *a, int j, const ival *e
     ival part[n], inside[n];
     box_copy(n, part, tube);
     if (!law_narrow(space, &a->jump[j].guard, 1, part)) return 0;
+    /* A jump at the very time of the row is the row's own. */
+    if (space->moving > space->states && part[space->states].lo >= space->range[space->states].hi) return 0;
     box_copy(n, inside, tube);
     if (narrow_to_invariant(space, a, mode, inside) && box_meet(n, part, inside)) box_gather(n, box, &filled, part);
     box_copy(n, part, entry);
@@ -100,7 +110,7 @@ static void settle(crossing *c, int mode, flow *f, const ival *rates, const uint
         f->box[i] = iv_meet(f->box[i], iv_add(c->origin->box[i], moved));
     }
     flow_narrow(space, c->start, f);
-    if (f->alive && narrow_to_invariant(space, c->a, mode, f->box)) flow_join(space, c->start, &c->after[mode], f);
+    if (f->alive && narrow_to_just_before(space, c->a, mode, f->box)) flow_join(space, c->start, &c->after[mode], f);
 }
 
 /* Follows every jump out of a mode that `staying`, a flow over all times of the step, entered from the box `entry`. */
@@ -240,7 +250,7 @@ jump_outcome follow_jumps(const ode_space *space, const flow_start *start, autom
     memset(motion, 0, sizeof motion);
     crossing c = {space, start, a, duration, NULL, after, on_path, watched, motion, 0, 0};
     for (int mode = 0; mode < a->modes; mode++)
-        if (after[mode].alive) after[mode].alive = narrow_to_invariant(space, a, mode, after[mode].box);
+        if (after[mode].alive) after[mode].alive = narrow_to_just_before(space, a, mode, after[mode].box);
     for (int mode = 0; mode < a->modes && !c.cyclic; mode++) {
         if (!before[mode].alive) continue;
         ival rates[m];

@@ -327,6 +327,11 @@ series_start series_begin(const ode_space *space, series *s, const ival *box, iv
     return SERIES_SMOOTH;
 }
 
+int series_take_same_branches(const series *a, const series *b)
+{
+    return memcmp(a->branch, b->branch, (size_t)a->program->size * sizeof *a->branch) == 0;
+}
+
 void series_extend(const ode_space *space, series *s)
 {
     const series_program *p = s->program;

@@ -38,6 +38,7 @@ void series_program_prepare(ode_space *space, series_program *program, ode_law *
 void series_prepare(ode_space *space, series *s, const series_program *program);
 /* Orders 0 and 1. The inputs and disturbances count as constant in time. */
 series_start series_begin(const ode_space *space, series *s, const ival *box, ival duration);
+int series_take_same_branches(const series *a, const series *b);
 void series_extend(const ode_space *space, series *s);
 const form *series_coefficient(const ode_space *space, const series *s, int variable, int order);
 

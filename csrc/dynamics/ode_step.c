@@ -230,7 +230,7 @@ static int is_pointlike(const ode_space *space, const ival *box)
 int mode_step(const ode_space *space, const flow_start *start, ode_mode *mode, step_scratch *scratch, const flow *from,
               const step_request *request, flow *to, ival *tube, step_report *report)
 {
-    if (mode->undisturbed && !mode->stiff && !mode->static_rates) {
+    if (mode->tries_taylor) {
         step_outcome outcome = taylor_step(space, mode, from->box, request, &scratch->step, tube, report);
         report->effort += 1;
         if (outcome == STEP_TAKEN) {

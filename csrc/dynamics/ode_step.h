@@ -34,9 +34,9 @@ typedef struct {
     series at_start, over_tube;
     linear_rates resting; /* over the box at the start of the step */
     int resting_known;
-    int undisturbed; /* the inputs and disturbances that the rates read are constant in time */
+    int undisturbed;  /* the rates read no disturbance, and no input that has an error */
     int static_rates; /* the rates read no moving variable */
-    int stiff;        /* Taylor steps have proved too short in this row */
+    int tries_taylor; /* in this row the rates' inputs are constant, and Taylor steps have not proved too short */
 } ode_mode;
 
 /* Working memory, shared by the modes. */

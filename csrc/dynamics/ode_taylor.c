@@ -49,6 +49,8 @@ static step_outcome enclose_remainder(const ode_space *space, ode_mode *mode, co
     faces_guess(space, box, duration, tube, 0, guess);
     series_start found = series_begin(space, &mode->over_tube, guess, duration);
     if (found != SERIES_SMOOTH) return found == SERIES_SWITCHES ? STEP_SWITCHES : STEP_TOO_LONG;
+    /* From a point on a kink, the start alone does not tell which branch the solution takes. */
+    if (!series_take_same_branches(s, &mode->over_tube)) return STEP_SWITCHES;
     while (mode->over_tube.order < s->order) series_extend(space, &mode->over_tube);
     for (int i = 0; i < space->states; i++) {
         ival last = form_range(series_coefficient(space, &mode->over_tube, i, s->order));
@@ -117,7 +119,10 @@ step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box
         if (s->order == SERIES_MAX_ORDER) break;
         for (int more = 0; more < 4 && s->order < SERIES_MAX_ORDER; more++) series_extend(space, s);
     }
-    if (outcome == STEP_TOO_LONG && (mode->stiff = is_stiff(space, s, request, report->factor))) return STEP_UNFIT;
+    if (outcome == STEP_TOO_LONG && is_stiff(space, s, request, report->factor)) {
+        mode->tries_taylor = 0;
+        return STEP_UNFIT;
+    }
     if (outcome != STEP_TAKEN) return outcome;
 
     sum_series(space, mode, step);

@@ -239,8 +239,9 @@ def _look_ahead(model: "Model", engine: Engine, last: Log, future: Log, conditio
                 f"Warning: by {row.time:.6g} {model.time_unit} every trajectory has left the state ranges or the "
                 "domain of a law, so the model says nothing from there on and the prediction stops. Widen the ranges."
             )
-            for text in limits:  # nothing is known beyond, so the limit cannot be ruled out there
-                earliest[text] = row.time if earliest[text] is None else earliest[text]
+            # Nothing is known once they have left, which in continuous time may be just after the row before.
+            unknown_from = row.time if model.step is not None else (future.time[index - 1] if index else last.time[0])
+            earliest = {text: float(unknown_from) if time is None else time for text, time in earliest.items()}
             break
     log = _joined(last, future[: len(boxes) - 1])
     lower, upper = (dict(zip(engine.names, part, strict=True)) for part in np.array(boxes).transpose(1, 2, 0))

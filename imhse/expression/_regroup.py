@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from imhse.expression._graph import ONE, ZERO, Expr, walk
+from imhse.expression._text import abridged_text
 
 _MOST_PARTS = 200
 Factor = tuple[int, Expr]  # (1, x) multiplies by x, and (-1, x) divides by it
@@ -145,8 +146,6 @@ def _open_for_sharing(terms: list[_Term], elsewhere: list[_Term], varying: set[E
 
 def _product(factors: Counter[Factor], start: Expr = ONE) -> Expr:
     """In an order that depends on the factors alone, so that equal products become one node."""
-    from imhse.expression._text import abridged_text
-
     for power, node in sorted(factors.elements(), key=lambda factor: (-factor[0], abridged_text(factor[1]))):
         start = start * node if power == 1 else start / node
     return start

@@ -47,6 +47,13 @@ def test_the_reach_of_a_disturbance_is_nearly_exact(matrix, channel, overestimat
     assert found.excess @ np.abs(found.noise).sum(axis=1) < 0.1 * np.abs(found.noise).sum()
 
 
+def test_an_exact_input_that_is_given_bounds_moves_freely():
+    plant = Plant({"x": ((-9, 9), "v"), "v": ((-9, 9), "u - x")}, inputs={"u": {}})
+    found = plant.advance([0, 0], 2 * np.pi, inputs=[(-1e-6, 1e-6)])
+    assert_maps(found, [0, 0], [4e-6, 0])
+    assert found.range[0, 1] < 5e-6
+
+
 def test_a_switching_disturbance_reaches_further_than_any_constant_one():
     found = linear_plant([[0, 1], [-1, 0]], [0, 1]).advance([0, 0], 2 * np.pi)
     assert_maps(found, [0, 0], [4, 0])  # any constant push comes back to 0

@@ -43,6 +43,15 @@ def test_crossing_a_kink_from_a_point():
     assert widths(found)[0] < 1e-8
 
 
+@pytest.mark.parametrize("end", [0.125, 1.0])
+@pytest.mark.parametrize("kink", ["abs({})", "max({}, 0)", "max(0, {})", "-min(-{}, 0)", "-min(0, -{})"])
+def test_starting_right_on_a_kink(kink, end):
+    for name, exact in (("x", np.expm1(end)), ("t", end + end**2 / 2)):
+        found = Plant({"x": ((0, 9), f"1 + {kink.format(name)}")}).advance([0], end)
+        assert_maps(found, [0], [exact], 1e-15)
+        assert widths(found)[0] < 1e-8
+
+
 def test_a_switch_in_time():
     found = Plant({"x": ((0, 9), "where(t < 0.3, 1, -x)")}).advance([1], 1.0)
     assert_maps(found, [1], [1.3 * np.exp(-0.7)], 1e-15)
@@ -147,6 +156,20 @@ def test_a_guard_on_an_input_fires_at_the_row_that_changes_it():
     assert_maps(found, [1.25, 0], [2.5 * np.exp(-1) + 1, 1], 1e-14)
     assert np.abs(found.noise).sum() < 1e-4
     assert plant.advance([(1, 2)], 1.0, mode=0, end_mode=0, inputs=[0], end_inputs=[(1, 1)]) is None
+
+
+@pytest.mark.parametrize("decay", [0, 1])
+@pytest.mark.parametrize(("guard", "fires"), [("t >= 1", 1), ("t >= 1 and u < 1", 0), ("t > 1", 0)])
+def test_a_timed_guard_at_a_row_sees_the_inputs_of_that_row(guard, fires, decay):
+    plant = Plant(
+        {"x": ((0, 9), f"-{decay} * x")},
+        inputs={"u": {}},
+        modes={"waiting": {}, "dosed": {}},
+        transitions=[{"from": "waiting", "to": "dosed", "when": guard, "reset": {"x": "x + u"}}],
+    )
+    found = plant.advance([(1, 2)], 1.0, mode=0, inputs=[0], end_inputs=[(3, 3)])
+    assert_maps(found, [1.25, 0], [1.25 * np.exp(-decay) + 3 * fires, fires], 1e-14)
+    assert np.abs(found.noise).sum() < 1e-4
 
 
 def test_a_timed_dose_under_a_disturbance():

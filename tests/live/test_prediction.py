@@ -58,6 +58,12 @@ def test_prediction_stops_where_the_ranges_end():
     assert ahead.earliest["x < -1"] is not None
 
 
+def test_nothing_is_ruled_out_once_every_trajectory_may_have_left_the_ranges():
+    model = imhse.Model(states={"x": (0, 9)}, rates={"x": "-1"}, outputs={"y": {"value": "x", "error": 0}})
+    ahead = imhse.predict(model, {"time": [0], "y": [1.5]}, 100, limits="x < -0.1")
+    assert 1 <= ahead.earliest["x < -0.1"] <= 1.6
+
+
 @pytest.mark.parametrize(
     ("options", "advice"),
     [
