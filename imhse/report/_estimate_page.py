@@ -14,8 +14,8 @@ from imhse.model import Model
 from imhse.report._alternatives import has_members, plot_family, plot_modes
 from imhse.report._model_sections import closing_sections, subject
 from imhse.report._page import GUARANTEE, MOST_ROWS, Page, Picture, Section, Table, counted, listed, number
-from imhse.report._series import plot_indices, plot_outputs, plot_result
-from imhse.report._style import entry_of, unit_of
+from imhse.report._series import draw_input, plot_indices, plot_outputs, plot_result
+from imhse.report._style import description_of, unit_of
 
 _BARELY_NARROWED, _WELL_FILLED = 0.5, 0.8
 _NO_GUARANTEE = (
@@ -29,7 +29,7 @@ def moment(model: Model, time: float) -> str:
 
 
 def caption(model: Model, name: str) -> str:
-    description = getattr(entry_of(model, name), "description", "")
+    description = description_of(model, name)
     return f"{name}: {description}" if description else name
 
 
@@ -69,8 +69,9 @@ def _last_values(result: Result) -> Table:
     for name in result.names:
         box = bound_text(result.lower[name][-1], result.upper[name][-1]) if result.method == SET_MEMBERSHIP else ""
         share = f"{100 * shares[name]:.3g}%" if name in shares else ""
-        rows.append([name, box, number(result.best[name][-1]), unit_of(result.model, name), share])
-    header = ["Name", "Guaranteed", "Best point", "Unit", "Width / range"]
+        best, model = number(result.best[name][-1], 5), result.model
+        rows.append([name, box, best, unit_of(model, name), share, description_of(model, name)])
+    header = ["Name", "Guaranteed", "Best point", "Unit", "Width / range", "Description"]
     return Table(header, rows, f"At the last row, {moment(result.model, result.time[-1])}")
 
 
@@ -137,9 +138,11 @@ def _plots(result: Result) -> list[Section]:
     if has_members(result):
         boxes.append(Picture("Members of the family", partial(plot_family, result), 3.4))
     outputs = [Picture(caption(model, name), partial(plot_outputs, result, name)) for name in model.outputs]
+    inputs = [Picture(caption(model, name), partial(draw_input, result.log, model, name), 1.9) for name in model.inputs]
     sections = [
         Section("Estimates", ["Each time uses the readings up to that time and none later."], pictures=boxes),
         Section("Readings", pictures=outputs),
+        Section("Inputs", pictures=inputs),
     ]
     if result.indices and model.states:
         pictures = [

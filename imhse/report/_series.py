@@ -8,7 +8,7 @@ import numpy as np
 from imhse.errors import ImhseError
 from imhse.estimation import SET_MEMBERSHIP, Prediction, Result
 from imhse.logs import Log
-from imhse.model import PointModel
+from imhse.model import Model, PointModel
 from imhse.report import _style as style
 from imhse.report._thinning import RESOLUTION, Floats, envelope, events, extremes
 
@@ -139,6 +139,14 @@ def plot_outputs(result: Result, names: Names = None, *, axes: Any = None, resol
     style.label_time(axes, result.model)
     style.add_legend(axes)
     return axes
+
+
+def draw_input(log: Log, model: Model, name: str, *, axes: Any, resolution: int) -> None:
+    """An input is held from its row to the next."""
+    axes, values = style.single_axes(axes), log.inputs[:, list(model.inputs).index(name)]
+    draw_line(axes, log.time, values, resolution, color=style.GREEN, drawstyle="steps-post")
+    axes.set_ylabel(style.axis_label(model, name))
+    style.label_time([axes], model)
 
 
 def plot_indices(result: Any, names: Names = None, *, axes: Any = None, resolution: int = RESOLUTION) -> Any:

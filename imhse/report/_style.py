@@ -48,6 +48,10 @@ def unit_of(model: Model | None, name: str) -> str:
     return getattr(entry_of(model, name), "unit", "")
 
 
+def description_of(model: Model, name: str) -> str:
+    return getattr(entry_of(model, name), "description", "")
+
+
 def axis_label(model: Model | None, name: str) -> str:
     unit = unit_of(model, name)
     return literal(f"{name} [{unit}]" if unit else name)

@@ -91,9 +91,13 @@ def enclose(
     share: float = 1.0,
     box: Floats | None = None,
     passes: int = _PASSES,
+    disturbed: bool = False,
 ) -> Enclosed | None:
-    """The starts within `box` that explain the outputs within a share of the errors; None if there is provably none."""
-    bands, drives = experiment.bands(outputs, share), experiment.drives(share)
+    """The starts within `box` that explain the outputs within a share of the errors; None if there is provably none.
+
+    The disturbances shrink with the errors, unless `disturbed`.
+    """
+    bands, drives = experiment.bands(outputs, share), experiment.drives(share, disturbed)
     box = experiment.domain if box is None else box
     found = _enclose_once(experiment, bands, drives, box, effort)
     for _ in range(passes - 1):

@@ -149,7 +149,7 @@ class Experiment:
     def bands(self, outputs: Floats, share: float = 1.0) -> Floats:
         """[rows, outputs, 2]: the values that the readings allow."""
         errors = self.errors(outputs, share)
-        return np.stack([outputs - errors, outputs + errors], axis=-1)
+        return np.stack([down(outputs - errors), up(outputs + errors)], axis=-1)
 
     def margin(self, outputs: Floats) -> float:
         """The largest among the outputs of (largest error bound / largest reading), in percent."""
@@ -157,14 +157,14 @@ class Experiment:
         errors = np.fmax.reduce(self.errors(outputs), axis=0)
         return float(100 * np.fmax.reduce(errors[largest > 0] / largest[largest > 0], initial=np.nan))
 
-    def drives(self, share: float = 1.0) -> Floats:
-        """[rows, inputs + disturbances, 2]: their bounds, shrunk to a share of those stated."""
+    def drives(self, share: float, disturbed: bool) -> Floats:
+        """[rows, inputs + disturbances, 2]: a share of their stated bounds, but all of a disturbance's if asked."""
         columns, exact = [], number(share, "share")
         for entry, values in zip(self.model.inputs.values(), self.inputs.T, strict=True):
             error = ErrorBound(entry.error.absolute * exact, entry.error.relative * exact)
             columns.append(with_error(from_doubles(values.copy()), error))
         for low, high in self.model.disturbances.values():
-            spare = (high - low) * (1 - exact) / 2
+            spare = 0 if disturbed else (high - low) * (1 - exact) / 2
             ends = np.array([[float(low + spare)], [float(high - spare)]])
             columns.append(np.tile(np.concatenate([down(ends[0]), up(ends[1])]), (len(self.time), 1)))
         return np.stack(columns, axis=1) if columns else np.empty((len(self.time), 0, 2))

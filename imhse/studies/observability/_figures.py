@@ -1,6 +1,6 @@
 """The figures by which windows are compared."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,18 @@ class Figures(NamedTuple):
     margin: float
 
 
+def widths_of(lower: Any, upper: Any) -> Floats:
+    """Rounded upward. Knuth's two-sum gives the error of the subtraction, so an exact width stays as it is."""
+    widths = np.subtract(upper, lower)
+    part = widths - upper
+    return np.where((upper - (widths - part)) - (lower + part) > 0, up(widths), widths)
+
+
 def figures(experiment: Experiment, outputs: Floats, found: Enclosed | None) -> Figures:
     if found is None:
         blank = np.full(len(experiment.names), np.nan)
         return Figures(blank, blank, np.nan)
-    return Figures(up(np.diff(found.hull)[:, 0]), up(np.diff(found.end)[:, 0]), experiment.margin(outputs))
+    return Figures(widths_of(*found.hull.T), widths_of(*found.end.T), experiment.margin(outputs))
 
 
 def indices(experiment: Experiment, widths: Floats, margins: Floats) -> dict[str, Floats]:

@@ -12,11 +12,11 @@ from imhse.model._values import choice
 from imhse.optimize._regions import group_boxes
 from imhse.studies.observability import _surveying as surveying
 from imhse.studies.observability import _wording as words
-from imhse.studies.observability._enclosure import enclose
+from imhse.studies.observability._enclosure import Enclosed, enclose
 from imhse.studies.observability._experiment import Experiment, Floats
 from imhse.studies.observability._figures import figures, indices
 from imhse.studies.observability._setting import Setting
-from imhse.studies.observability._survey import Survey, json_value
+from imhse.studies.observability._survey import FORMAT_VERSION, Survey, json_value
 from imhse.studies.observability._verdict import FILTER_EFFORT, Analysis
 
 _STRIPS = 32
@@ -39,7 +39,8 @@ class Observability(Reported):
     `verdict` is "observable", "continuum", "separate-solutions" or "undecided", and `states` are the names that it
     concerns. `proven` and `indicated` give the grounds in words. `levels` has the guaranteed bounds as the errors
     shrink; `lower`, `upper`, `end_lower`, `end_upper` and `indices` are those at the stated errors. `look_alikes`,
-    [m, names], are other starts that gave the same readings in simulation.
+    [m, names], are other starts that gave the same readings in simulation. Disturbances shrink with the errors;
+    `disturbed` is the last level again with them at their full bounds, or None for a model that has none.
 
     The surveys take `jobs`, `scheduler`, `executor` and `progress`, as `imhse.batch` does.
     """
@@ -60,11 +61,12 @@ class Observability(Reported):
         self.at, self.notes = self._named(point), tuple(notes)
         self.verdict, self.look_alikes = analysis.verdict, analysis.look_alikes
         self.states = tuple(name for name, flag in zip(self.names, analysis.concerned, strict=True) if flag)
-        self.levels = tuple(
-            Level(share, self._named(found.hull[:, 0]), self._named(found.hull[:, 1]), group_boxes(found.boxes))
-            for share, found in analysis.levels.items()
-        )
-        stated = analysis.levels[1]
+        self.levels = tuple(self._level(share, found) for share, found in analysis.levels.items())
+        stated, least = analysis.levels[1], self.levels[-1].share
+        self.disturbed = None
+        if least < 1 and any(low < high for low, high in self.model.disturbances.values()):
+            left = enclose(experiment, analysis.outputs, FILTER_EFFORT * effort, least, stated.hull, disturbed=True)
+            self.disturbed = left and self._level(least, left)
         self.lower, self.upper = self.levels[0].lower, self.levels[0].upper
         self.end_lower, self.end_upper = map(self._named, stated.end.T)
         widths, _, margin = figures(experiment, analysis.outputs, stated)
@@ -74,6 +76,9 @@ class Observability(Reported):
 
     def _named(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
+
+    def _level(self, share: float, found: Enclosed) -> Level:
+        return Level(share, self._named(found.hull[:, 0]), self._named(found.hull[:, 1]), group_boxes(found.boxes))
 
     def __repr__(self) -> str:
         return f"<Observability: {words.headline(self)}>"
@@ -85,7 +90,9 @@ class Observability(Reported):
         """The findings, as JSON can hold them."""
         fields = "verdict states proven indicated names at horizon sensors lower upper end_lower end_upper indices"
         found = {name: getattr(self, name) for name in (*fields.split(), "look_alikes", "notes")}
-        return json_value(found | {"levels": [asdict(level) for level in self.levels]})
+        found["levels"] = [asdict(level) for level in self.levels]
+        found["disturbed"] = self.disturbed and asdict(self.disturbed)
+        return json_value({"format": FORMAT_VERSION, "time_unit": self.model.time_unit, **found})
 
     def paving(self, name: str | None = None) -> Floats:
         """[boxes, names, 2]: a guaranteed cover of the set at the stated errors, in thin strips across one name."""

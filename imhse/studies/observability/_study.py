@@ -34,4 +34,6 @@ def observability(
     experiment = setting.experiment(setting.horizon)
     if model.disturbances:
         notes.append("The point's disturbances stay at the middle of their bounds. The bounds shrink with the errors.")
+    if any(state.initial != state.range for state in model.states.values()):
+        notes.append("The states' initial bounds are not used: a window may start anywhere in the ranges.")
     return Observability(setting, experiment, point, analyse(experiment, point, effort), effort, notes)

@@ -16,6 +16,8 @@ from imhse.studies.observability._experiment import Floats
 if TYPE_CHECKING:
     from imhse.studies.observability._result import Observability
 
+FORMAT_VERSION = 1
+
 
 def json_value(value: Any) -> Any:
     """Plain lists and dicts, with None for a number that is not finite."""
@@ -67,7 +69,7 @@ class Survey(Reported):
         """The fields, as JSON can hold them."""
         widths = {f"{kind}s": by_name for kind, by_name in self._widths().items()}
         closing = {"indices": self.indices, "recommended": self.recommended, "notes": self.notes}
-        return json_value({"kind": self.kind, "cases": self.cases, **widths, **closing})
+        return json_value({"format": FORMAT_VERSION, "kind": self.kind, "cases": self.cases, **widths, **closing})
 
     def to_csv(self, path: PathLike | IO[str]) -> None:
         """Write a row for each window."""

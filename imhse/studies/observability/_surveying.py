@@ -20,7 +20,6 @@ from imhse.studies.observability._verdict import FILTER_EFFORT, analyse
 if TYPE_CHECKING:
     from imhse.studies.observability._result import Observability
 
-_MAP_EFFORT, _MAP_PASSES = 0.04, 2
 _MOST_POINTS = 1000
 _ROUND_SPANS = (1, 1.5, 2, 3, 5, 7)
 _MOST_HORIZONS = 12
@@ -35,9 +34,7 @@ def _cells(experiment: Experiment, starts: Floats, effort: float) -> list[Figure
     response = experiment.respond(starts)
     admissible: Any = response.admissible.all(axis=1)
     return [
-        figures(
-            experiment, outputs, enclose(experiment, outputs, _MAP_EFFORT * effort, passes=_MAP_PASSES) if fit else None
-        )
+        _window(experiment, outputs, effort) if fit else figures(experiment, outputs, None)
         for outputs, fit in zip(response.outputs, admissible, strict=True)
     ]
 
@@ -50,14 +47,22 @@ def _sensor_set(experiment: Experiment, point: Floats, effort: float) -> tuple[F
 
 def _run(task: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], effort: float, where: Any) -> list[Any]:
     table(where, "options", ("jobs", "scheduler", "executor", "progress"), "option")
-    progress, results = where.get("progress"), []
+    progress = where.get("progress")
+    results: list[Any] = []
     with open_executor(where.get("jobs"), where.get("scheduler"), where.get("executor"), len(arguments)) as executor:
-        futures = [executor.submit(task, *each, effort) for each in arguments]
-        try:
-            for future in futures:
-                results.append(future.result())
+        futures: list[Any] = []
+
+        def collect(wait: bool) -> None:
+            while len(results) < len(futures) and (wait or futures[len(results)].done()):
+                results.append(futures[len(results)].result())
                 if progress:
-                    progress(len(results), len(futures))
+                    progress(len(results), len(arguments))
+
+        try:
+            for each in arguments:
+                futures.append(executor.submit(task, *each, effort))
+                collect(wait=False)  # this process runs a task as it is submitted
+            collect(wait=True)
         finally:
             for future in futures:
                 future.cancel()

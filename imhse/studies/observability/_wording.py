@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from imhse.estimation._printing import bound_text, rounded_text
+from imhse.studies.observability._figures import widths_of
 
 if TYPE_CHECKING:
     from imhse.studies.observability._result import Level, Observability
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_QUOTED = 3
 _WIDTH = 110
+_HELD_OPEN = 10
 
 
 class Grid(NamedTuple):
@@ -23,7 +25,7 @@ class Grid(NamedTuple):
 
 
 def _span(study: "Observability", time: float) -> str:
-    return f"{time:.8g} {study.model.time_unit}"
+    return f"{time:.6g} {study.model.time_unit}"
 
 
 def _titled(study: "Observability", name: str) -> str:
@@ -39,8 +41,16 @@ def _bounds(level: "Level", names: Iterable[str]) -> str:
     return ", ".join(f"{name} in {bound_text(level.lower[name], level.upper[name])}" for name in names)
 
 
-def _errors(level: "Level") -> str:
-    return "the stated errors" if level.share == 1 else f"1/{round(1 / level.share):,} of the stated errors"
+def _shrinking(study: "Observability") -> str:
+    return "errors and disturbances" if study.model.disturbances else "errors"
+
+
+def _share(level: "Level", what: str) -> str:
+    return f"1/{round(1 / level.share):,} of " * (level.share != 1) + f"the stated {what}"
+
+
+def _level_width(level: "Level", name: str) -> float:
+    return float(widths_of(level.lower[name], level.upper[name]))
 
 
 def _pinned(study: "Observability") -> list[str]:
@@ -58,7 +68,7 @@ def _index(value: float) -> str:
 def headline(study: "Observability") -> str:
     names = ", ".join(study.states)
     return {
-        "observable": "observable: as the errors shrink, the readings leave only this point.",
+        "observable": f"observable: as the {_shrinking(study)} shrink, the readings leave only this point.",
         "continuum": f"continuum: even exact readings leave a whole stretch of values of {names}.",
         "separate-solutions": f"separate-solutions: even exact readings leave separate values of {names}.",
         "undecided": f"undecided: the bounds on {names} do not close in, and the reason is not established.",
@@ -73,23 +83,34 @@ def question(study: "Observability") -> str:
 
 def proven(study: "Observability") -> tuple[str, ...]:
     first, last = study.levels[0], study.levels[-1]
+    least = _share(last, _shrinking(study))
     found = [f"At the stated errors, every start that fits the readings has {_bounds(first, study.names)}."]
     if last is not first and _pinned(study):
-        found.append(f"At {_errors(last)}, every one has {_bounds(last, _pinned(study))}.")
+        found.append(f"At {least}, every one has {_bounds(last, _pinned(study))}.")
     if study.verdict != "observable" and len(last.groups) > 1:
         boxes = [
             ", ".join(f"{name} in {bound_text(*side)}" for name, side in zip(study.names, group, strict=True))
             for group in last.groups
         ]
         quoted = f": {'; or '.join(boxes)}" * (len(boxes) <= _MOST_QUOTED)
-        found.append(f"At {_errors(last)}, every one lies in one of {len(boxes)} disjoint boxes{quoted}.")
+        found.append(f"At {least}, every one lies in one of {len(boxes)} disjoint boxes{quoted}.")
+    if study.disturbed:
+        bounds = _bounds(study.disturbed, study.names)
+        found.append(
+            f"At {_share(last, 'errors')}, with the disturbances at their full bounds, every one has {bounds}."
+        )
     return tuple(found)
 
 
 def indicated(study: "Observability") -> tuple[str, ...]:
     found, others = [], study.look_alikes
     if pinned := _pinned(study):
-        found.append(f"With exact readings, the bounds on {', '.join(pinned)} would close on the point.")
+        calm = " and no disturbance" * bool(study.model.disturbances)
+        found.append(f"With exact readings{calm}, the bounds on {', '.join(pinned)} would close on the point.")
+    if rough := study.disturbed:
+        last = study.levels[-1]
+        if held := [name for name in pinned if _level_width(rough, name) > _HELD_OPEN * _level_width(last, name)]:
+            found.append(f"Better sensors alone would not do that for {', '.join(held)}: the disturbances set a limit.")
     if study.verdict == "continuum":
         every = dict(zip(study.names, np.vstack([others, study._point]).T, strict=True))
         spread = ", ".join(f"{name} from {every[name].min():.4g} to {every[name].max():.4g}" for name in study.states)
@@ -101,6 +122,8 @@ def indicated(study: "Observability") -> tuple[str, ...]:
         found.append(f"In simulation, the same readings come from {quoted}{more}.")
     if study.verdict == "separate-solutions":
         found.append("Smaller errors will not help. A range that excludes the others would, or another sensor.")
+    if rest := [name for name in study.names if name not in (*pinned, *study.states)]:
+        found.append(f"The bounds on {', '.join(rest)} do not close in either, for a reason that is not established.")
     if study.verdict == "undecided":
         none = "A search found no other start with the same readings. " * (not len(others))
         found.append(f"{none}A higher --effort, narrower ranges or another horizon may decide it.")
@@ -120,7 +143,7 @@ def study_tables(study: "Observability") -> list[Grid]:
     shrinking = [
         [
             f"× {level.share:g}",
-            *(_width(np.nextafter(level.upper[name] - level.lower[name], np.inf)) for name in study.names),
+            *(_width(_level_width(level, name)) for name in study.names),
             str(len(level.groups)),
         ]
         for level in study.levels
@@ -128,7 +151,11 @@ def study_tables(study: "Observability") -> list[Grid]:
     titles = [_titled(study, name) for name in study.names]
     return [
         Grid(["", "At the start", "Width / range", "At the end"], bounds, "Guaranteed bounds at the stated errors"),
-        Grid(["Errors", *titles, "Groups"], shrinking, "Guaranteed widths at the start, as the errors shrink"),
+        Grid(
+            ["Errors", *titles, "Groups"],
+            shrinking,
+            f"Guaranteed widths at the start, as the {_shrinking(study)} shrink",
+        ),
     ]
 
 
