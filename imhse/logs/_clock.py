@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from imhse.errors import LogError
 from imhse.logs._headers import fold, listing, named_time_column, split_unit, time_header, time_unit
 from imhse.logs._numbers import is_blank, looks_numeric, tidy
-from imhse.logs._options import LogOptions
+from imhse.logs._options import SECONDS, LogOptions
 from imhse.logs._sheet import Sheet
-from imhse.logs._times import kind_of
+from imhse.logs._times import bare_date, kind_of
 
 _UNIX_HEADERS = ("time", "unix", "epoch", "utc", "ts", "datetime")
 _DATE_HEADERS = ("date", "datum", "fecha", "datetime", "date/time")
@@ -22,18 +22,32 @@ class Clock(NamedTuple):
     """One column, or a date and a time of day."""
     unit: str | None = None
     """Of elapsed times, if it is stated."""
+    suffix: str | None = None
+    """That unit as it is written after each number, as in "90 min"."""
+    counter: tuple[int, int] | None = None
+    """A column of dates, days or the like, of which these times may be just the remainder; and its period in seconds."""
 
     @property
     def stamped(self) -> bool:
         return self.kind in ("stamp", "unix", "serial")
 
 
-def _kind(cells: Sequence[Any]) -> str | None:
-    """What most of a column's first cells are."""
-    filled = [cell for cell in cells if not is_blank(cell)][:7]
-    kinds = [kind_of(cell) or ("number" if looks_numeric(cell) else None) for cell in filled]
-    if "stamp" in kinds:  # midnight is often written as the bare date
-        kinds = ["stamp" if kind == "date" else kind for kind in kinds]
+def _suffix(cell: Any) -> str | None:
+    parts = re.fullmatch(r"-?[\d.,]+ ?([^\W\d]+)", tidy(cell)) if isinstance(cell, str) else None
+    return parts[1] if parts and time_unit(parts[1]) else None
+
+
+def kind_of_column(header: str, cells: Sequence[Any], named: bool = False) -> str | None:
+    """What most of a column's first cells are: a kind of `kind_of`, or "number"."""
+    filled = [cell for cell in cells if not is_blank(cell)]
+    suggested = time_header(header)
+    timely = not time_unit(suggested[1]) if suggested else named
+    kinds = [
+        kind_of(cell, timely) or ("number" if looks_numeric(cell) or _suffix(cell) else None) for cell in filled[:7]
+    ]
+    if "stamp" in kinds:  # midnight is often written as the bare date, and a bare date as midnight
+        both = "date" if all(map(bare_date, filled)) else "stamp"
+        kinds = [both if kind in ("date", "stamp") else kind for kind in kinds]
     known = [kind for kind in kinds if kind]
     return max(known, key=known.count) if known else None
 
@@ -43,11 +57,12 @@ def _elapsed(sheet: Sheet, index: int, kind: str | None, options: LogOptions) ->
     suggested, attached = time_header(header), re.split(r"[ _./-]", header)[-1]
     written = (suggested and suggested[1]) or split_unit(header)[1] or (attached if time_unit(attached) else None)
     written = written or (sheet.units[index] if sheet.units else None)
-    unit = options.time_unit or time_unit(written)
+    suffix = next(filter(None, (_suffix(row[index]) for row in sheet.sample)), None)
+    unit = time_unit(suffix) or options.time_unit or time_unit(written)
     if kind == "clock":
         return Clock("duration", (index,), unit)
     first = next((tidy(str(row[index])) for row in sheet.sample if looks_numeric(row[index])), "")
-    since_1970 = re.fullmatch(r"[12]\d{9}(\d{3})?([.,]\d*)?", first)
+    since_1970 = re.fullmatch(r"[12](\d{9}(\d{3}){0,3}([.,]\d*)?|\.\d+e\+18)", first)
     if since_1970 and not options.time_unit and fold(header).startswith(_UNIX_HEADERS):
         return Clock("unix", (index,))
     serial = re.fullmatch(r"(3[6-9]|[45]\d)\d{3}([.,]\d*)?", first)  # a spreadsheet's days for 1998 to 2064
@@ -58,12 +73,36 @@ def _elapsed(sheet: Sheet, index: int, kind: str | None, options: LogOptions) ->
             f"{sheet.name}: {header!r} holds numbers such as {first}, which may be dates that have lost their format. "
             "Format them as dates or, if they are elapsed times, give their unit with --time-unit."
         )
+    if not unit and re.match(r"[1-9]\d{8}", first):
+        raise LogError(
+            f"{sheet.name}: {header!r} holds numbers such as {first}, which may count from some instrument's epoch. "
+            "Give their unit with --time-unit."
+        )
     if written and not unit and fold(written) not in ("time", "value", "unit", "units", "float", "double"):
         raise LogError(
             f"{sheet.name}: the time column {header!r} has the unit {written!r}, which is not s, min, h or d. "
             "Give the unit with --time-unit, or another column with --time-column."
         )
-    return Clock("number", (index,), unit)
+    return Clock("number", (index,), unit, suffix)
+
+
+def _period(header: str) -> int | None:
+    """The seconds in one count of a column called Day, Hour, Date or the like."""
+    word = fold(header)
+    if word in ("month", "monat", "mois", "mes"):
+        return 31 * SECONDS["d"]
+    return SECONDS.get("d" if word in _DATE_HEADERS else (time_unit(word) or "") if len(word) > 1 else "")
+
+
+def _with_counter(clock: Clock, sheet: Sheet, kinds: dict[int, str | None]) -> Clock:
+    own = _period(sheet.headers[clock.columns[0]]) or 0
+    periods = {
+        index: SECONDS["d"] if kind == "date" else _period(sheet.headers[index]) or 0
+        for index, kind in kinds.items()
+        if kind and kind != "stamp" and index not in clock.columns
+    }
+    longer = sorted((period, index) for index, period in periods.items() if period > own)
+    return clock._replace(counter=longer[0][::-1]) if longer and not clock.stamped else clock
 
 
 def clocks_of(sheet: Sheet, taken: Collection[int], options: LogOptions) -> list[Clock]:
@@ -74,14 +113,24 @@ def clocks_of(sheet: Sheet, taken: Collection[int], options: LogOptions) -> list
     ranks = {index: suggested[0] for index in cells if (suggested := time_header(headers[index]))}
     if named is not None:
         cells.setdefault(named, [row[named] for row in sheet.sample])
-    kinds = {index: _kind(column) for index, column in cells.items()}
+    kinds = {
+        index: kind_of_column(headers[index], column, index == named and not options.time_unit)
+        for index, column in cells.items()
+    }
+
+    def is_elapsed(index: int) -> bool:
+        """Whether hours and minutes are a duration, and so no time of day."""
+        if kinds[index] != "clock":
+            return False
+        past_a_day = any(re.match(r"\s*(2[5-9]|[3-9]\d|\d{3,}):", str(cell)) for cell in cells[index])
+        return past_a_day or bool(re.search("elapsed|duration|dauer|runtime|processtime", fold(headers[index])))
 
     def paired(index: int) -> Clock:
-        """A date takes the time of day beside it, and the other way round."""
+        """A date takes the time of day beside it, or else one under a header of time; and the other way round."""
         other_kind = "clock" if kinds[index] == "date" else "date"
         beside = (index + 1, index - 1) if kinds[index] == "date" else (index - 1, index + 1)
-        other = next((at for at in beside if kinds.get(at) == other_kind), None)
-        if kinds[index] == "stamp" or other is None:
+        other = next((at for at in (*beside, *ranks) if kinds.get(at) == other_kind and not is_elapsed(at)), None)
+        if kinds[index] == "stamp" or other is None or is_elapsed(index):
             return Clock("stamp", (index,)) if kinds[index] != "clock" else _elapsed(sheet, index, "clock", options)
         return Clock("stamp", (index, other) if kinds[index] == "date" else (other, index))
 
@@ -104,9 +153,9 @@ def clocks_of(sheet: Sheet, taken: Collection[int], options: LogOptions) -> list
         numeric = [index for index, kind in kinds.items() if kind == "clock"] or list(ranks)
     found = stamps[:1]
     if numeric:
-        index = min(numeric, key=lambda index: ranks.get(index, 0))
+        index = min(numeric, key=lambda index: (ranks.get(index, 0), _period(headers[index]) or 0))
         try:
-            elapsed = _elapsed(sheet, index, kinds[index], options)
+            elapsed = _with_counter(_elapsed(sheet, index, kinds[index], options), sheet, kinds)
             found.insert(0 if not stamps or (is_coarse(stamps[0]) and headers[index] != "T") else 1, elapsed)
         except LogError:
             if not stamps:

@@ -14,10 +14,21 @@ from imhse.logs._clock import Clock
 from imhse.logs._columns import as_texts, characters
 from imhse.logs._headers import same_unit, split_unit
 from imhse.logs._log import Floats, Table
-from imhse.logs._numbers import BadCell, NumberReader, is_blank, looks_numeric
+from imhse.logs._numbers import BadCell, NumberReader, is_blank, is_unstated_limit, looks_numeric
 from imhse.logs._options import SECONDS, LogOptions
 from imhse.logs._sheet import Block, Sheet, header_text, is_value
-from imhse.logs._times import DAY, SECOND, StampReader, durations, from_serial, from_unix, stamp_text
+from imhse.logs._times import (
+    DAY,
+    NOT_A_TIME,
+    SECOND,
+    StampReader,
+    bare_date,
+    durations,
+    from_serial,
+    from_unix,
+    stamp_text,
+    time_of_day,
+)
 
 if TYPE_CHECKING:
     from imhse.model import Model
@@ -34,6 +45,7 @@ class Extractor:
         self._zone: tzinfo | None = options.zone()
         self._skipped: dict[str, list[int]] = {}
         self._stray: LogError | None = None
+        self._last_date: tuple[Any, Any] | None = None
 
     def summary(self) -> list[str]:
         """Which columns are used, and any that seem to be in another unit."""
@@ -62,11 +74,14 @@ class Extractor:
     def table(self, notes: list[str], alone: bool = False) -> Table:
         """`alone`: these are all the rows of the run."""
         times, parts = [np.empty((0, 3))], [np.empty((0, len(self._signals), 3))]
-        for block in self.sheet.blocks({*self._columns.values(), *self._clock.columns}):
-            block = self._timed_rows(block)
+        counter, last_line = self._clock.counter or (), None
+        for block in self.sheet.blocks({*self._columns.values(), *self._clock.columns, *counter[:1]}):
+            block = self._timed_rows(self._dated_rows(block))
             if len(block.lines):
                 times.append(self._times(block))
-                parts.append(self._readings(block))
+                self._check_counter(block, times[-1][:, 0])
+                parts.append(self._readings(block, notes))
+                last_line = block.lines[-1]
         time, readings = np.concatenate(times), np.concatenate(parts)
         del times, parts
         if self._clock.kind == "stamp":
@@ -80,12 +95,51 @@ class Extractor:
             word = self.sheet.row_word + "s" * (len(lines) > 1)
             notes.append(f"{warning}{self.sheet.name}: skipped {count(len(lines), 'row')} {reason} ({word} {shown}).")
         self._skipped = {}
-        return Table(time, readings, self._clock.stamped, self._zone if self._clock.stamped else None, self.sheet.name)
+        stamped = self._clock.stamped
+        unfinished = bool(self.sheet.path and last_line and last_line == self.sheet.unfinished_line)
+        return Table(time, readings, stamped, self._zone if stamped else None, self.sheet.name, unfinished)
 
     def _fault(self, block: Block, column: int, row: int, reason: object) -> LogError:
         cell = str(block.columns[column][row]).strip()
         place = f"{self.sheet.name}, {self.sheet.row_word} {block.lines[row]}, column {self.sheet.headers[column]!r}"
         return LogError(f"{place}: {cell[:60]!r} {reason}.")
+
+    def _dated_rows(self, block: Block) -> Block:
+        """A date that is written once holds for the rows beneath it, as long as their times of day rise."""
+        if len(self._clock.columns) < 2 or not len(block.lines):
+            return block
+        column, hours = self._clock.columns[0], block.columns[self._clock.columns[1]]
+        days = block.columns[column]
+        undated = [row for row in _doubtful(days) if is_blank(days[row]) and is_value(hours[row])]
+        days = list(days) if undated else days
+        for row in undated:
+            above = (days[row - 1], hours[row - 1]) if row else self._last_date
+            if above and all(map(is_value, above)):
+                if time_of_day(hours[row]) < time_of_day(above[1]):
+                    reason = "has no date, and is earlier in the day than the row above. Add its date"
+                    raise self._fault(block, self._clock.columns[1], row, reason)
+                days[row] = above[0]
+        self._last_date = days[-1], hours[-1]
+        return Block(block.columns | {column: days}, block.lines)
+
+    def _check_counter(self, block: Block, time: Floats) -> None:
+        """Refuse times that start afresh with each day (or hour, or month) of another column."""
+        if self._clock.counter is None:
+            return
+        column, period = self._clock.counter
+        if time.max() * SECONDS[self._model.time_unit] > period:
+            return
+        labels = np.array([str(cell) for cell in block.columns[column]])
+        filled = [label for label in set(labels.tolist()) if not is_blank(label)]
+        steps = np.diff(time)
+        falls = (steps < 0) & (labels[1:] != labels[:-1]) & np.isin(labels[1:], filled)
+        whole = not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", label) for label in filled)
+        if whole and (len(filled) > 2 or (falls.any() and 2 * np.count_nonzero(steps < 0) <= len(steps))):
+            own, other = self.sheet.headers[self._clock.columns[0]], self.sheet.headers[column]
+            raise LogError(
+                f"{self.sheet.name}: the time seems to be split between {other!r} and {own!r}. Add a column with the "
+                f"whole elapsed time or a timestamp. If {own!r} is the whole time, say --time-column {own!r}."
+            )
 
     def _timed_rows(self, block: Block) -> Block:
         """Drop rows without a time: blanks, comments, repeated headers, and totals at the foot."""
@@ -108,9 +162,7 @@ class Extractor:
                 reason = "of repeated headers"
             elif has_readings:
                 # A total or a mean is harmless at the foot. Among the data it is a damaged time.
-                self._stray = self._stray or self._fault(
-                    block, self._clock.columns[0], row, "is not a time. Correct it, or remove the row"
-                )
+                self._stray = self._stray or self._fault(block, self._clock.columns[0], row, NOT_A_TIME)
                 reason = "with readings but text for a time"
             else:
                 self._check_repeated_headers(block, row)
@@ -152,9 +204,12 @@ class Extractor:
                 if wraps.any() and microseconds.max() < DAY:
                     raise BadCell("seems to be a time of day after midnight. Add the date", int(wraps.argmax()) + 1)
                 return from_ratio(microseconds, Fraction(1, SECOND * SECONDS[self._model.time_unit]))
-            times = self._numbers.column(cells, "", clock.unit)
+            try:
+                times = self._numbers.column(cells, "", clock.suffix or clock.unit)
+            except BadCell as error:
+                raise error if "--decimal" in str(error) else BadCell(NOT_A_TIME, error.index) from None
             if not (finite := np.isfinite(times).all(axis=1)).all():
-                raise BadCell("is not a time. Correct it, or remove the row", int(finite.argmin()))
+                raise BadCell(NOT_A_TIME, int(finite.argmin()))
             if clock.kind == "unix":
                 stamps, self._zone = from_unix(times[:, 0]), self._zone or UTC
             elif clock.kind == "serial":
@@ -170,16 +225,21 @@ class Extractor:
         except BadCell as error:
             raise self._fault(block, clock.columns[0], error.index, error) from None
 
-    def _readings(self, block: Block) -> Floats:
+    def _readings(self, block: Block, notes: list[str]) -> Floats:
         readings = np.full((len(block.lines), len(self._signals), 3), np.nan)
         for index, (name, signal) in enumerate(self._signals.items()):
             if (column := self._columns.get(name)) is not None:
                 try:
                     readings[:, index] = self._numbers.column(block.columns[column], name, signal.unit)
                     if name in self._model.inputs:
-                        check_input_limits(readings[:, index])
+                        check_input_limits(readings[:, index], block.columns[column], self._numbers)
                 except BadCell as error:
                     raise self._fault(block, column, error.index, error) from None
+                while self._numbers.unstated_limits:
+                    text = min(self._numbers.unstated_limits)
+                    self._numbers.unstated_limits.remove(text)
+                    note = f"{self.sheet.name}: {text!r} for {name} gives no limit, and counts as not measured."
+                    notes += [note] * (note not in notes)
         return readings
 
     def _close_input_limits(self, readings: Floats, notes: list[str]) -> None:
@@ -190,11 +250,19 @@ class Extractor:
                 )
 
     def _check_order(self, time: Floats, notes: list[str]) -> None:
-        if back := int(np.count_nonzero(time[1:] < time[:-1])):
-            notes.append(f"{self.sheet.name}: time goes backwards at {count(back, 'row')}; the rows were sorted.")
+        back = 1 + np.flatnonzero(time[1:] < time[:-1])
+        if not len(back) or not self.sheet.in_order:
+            return
+        note = f"{self.sheet.name}: time goes backwards at {count(len(back), 'row')}; the rows were sorted."
+        if 2 * len(back) < len(time) - 1 and (time[back] == time[0]).any() and time[-1] > time[0]:
+            note = f"Warning: {note} If it starts afresh for another run, give each run its own file."
+        notes.append(note)
 
 
-def check_input_limits(readings: Floats) -> None:
+def check_input_limits(readings: Floats, cells: Any, reader: NumberReader) -> None:
+    if reader.unstated_limits:
+        row = next(row for row, cell in enumerate(cells) if is_unstated_limit(cell))
+        raise BadCell("leaves an input without a value. Write the limit, as in <0.05", row)
     unbounded = np.isposinf(readings[:, 2]) | (np.isneginf(readings[:, 1]) & (readings[:, 0] <= 0))
     if unbounded.any():
         raise BadCell("leaves an input without a bound. Give a value, and widen its error", int(unbounded.argmax()))
@@ -209,10 +277,12 @@ def close_input_limits(readings: Floats) -> int:
 
 
 def _joined(days: Any, hours: Any) -> Any:
-    if (day_texts := as_texts(days)) is not None and (hour_texts := as_texts(hours)) is not None:
+    """Timestamps from a column of dates and one of times of day."""
+    day_texts, hour_texts = as_texts(days), as_texts(hours)
+    if day_texts is not None and hour_texts is not None and not (characters(day_texts) == ord(":")).any():
         return np.char.add(np.char.add(day_texts, " "), hour_texts)
-    pairs = zip(map(stamp_text, days), map(stamp_text, hours), strict=True)
-    return [f"{day.removesuffix('T00:00:00')} {hour}" for day, hour in pairs]
+    dates = {day: bare_date(day) or stamp_text(day) for day in set(days)}
+    return [f"{dates[day]} {stamp_text(hour)}" for day, hour in zip(days, hours, strict=True)]
 
 
 def _doubtful(cells: Any) -> list[int]:

@@ -109,6 +109,7 @@ class Follower:
             except NoTableYet:
                 sheet = None
             if sheet and sheet.sample:
+                sheet.path = None if name == "standard input" else watched.path
                 sheets.append(sheet)
                 watched.appendable = not is_workbook
             else:

@@ -3,6 +3,8 @@
 import re
 import zipfile
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
@@ -13,12 +15,13 @@ from imhse.logs._options import MAX_TITLE_LINES, MAX_WORKBOOK_BYTES, MAX_WORKBOO
 from imhse.logs._sheet import SAMPLE_ROWS, Block, Sheet, find_heading, header_text, heading_notes, padded
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,7})"([^<>/]*)>(?:<f[^<>]*?(?:/>|>([^<]*)</f>))?(?:<v>([^<]*)</v>)?')
 
 
 def is_frame(source: Any) -> bool:
     """Whether a source is a table in memory."""
     named = isinstance(source, np.ndarray) and source.dtype.names is not None
-    return named or isinstance(source, Mapping) or hasattr(type(source), "columns")
+    return named or isinstance(source, Mapping | PlainFrame) or hasattr(type(source), "columns")
 
 
 def _cells(column: Any) -> np.ndarray:
@@ -31,12 +34,24 @@ def _cells(column: Any) -> np.ndarray:
         numeric = set(map(type, values)) <= {float, int, np.float64}
         return np.array(values, dtype=float) if numeric else np.fromiter(values, dtype=object, count=len(values))
     array = np.asarray(column.to_numpy() if hasattr(column, "to_numpy") else column)
-    if array.dtype.kind in "Mm":
-        return array.astype(f"{array.dtype.kind}8[us]").astype(object)
+    if array.dtype.kind == "M":
+        return np.datetime_as_string(array.astype("M8[us]"), "auto").astype("U26")
+    if array.dtype.kind == "m":
+        return array.astype("m8[us]").astype(object)
     return array if array.dtype.kind in "fiub" else array.astype(object)
 
 
-def frame_sheet(frame: Any, name: str) -> Sheet:
+@dataclass(frozen=True)
+class PlainFrame:
+    """The columns of any frame as NumPy arrays, which a process can read without the frame's library."""
+
+    headers: list[str]
+    columns: list[np.ndarray]
+
+
+def plain_frame(frame: Any) -> PlainFrame:
+    if isinstance(frame, PlainFrame):
+        return frame
     if isinstance(frame, Mapping):
         pairs = list(frame.items())
     elif isinstance(frame, np.ndarray):
@@ -49,8 +64,12 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
     else:
         frame = frame.collect() if hasattr(frame, "collect") else frame
         pairs = [(header, frame[header]) for header in getattr(frame, "column_names", frame.columns)]
-    headers = [header_text(header) for header, _ in pairs]
-    columns = [_cells(column) for _, column in pairs]
+    return PlainFrame([header_text(header) for header, _ in pairs], [_cells(column) for _, column in pairs])
+
+
+def frame_sheet(frame: Any, name: str) -> Sheet:
+    plain = plain_frame(frame)
+    headers, columns = plain.headers, plain.columns
     if not columns:
         raise LogError(f"{name} is empty. A log needs a time column and columns of readings.")
     for header, column in zip(headers, columns, strict=True):
@@ -73,6 +92,7 @@ def frame_sheet(frame: Any, name: str) -> Sheet:
 def workbook_sheet(file: IO[bytes], name: str, signals: dict[str, Any], options: LogOptions) -> Sheet:
     """The sheet that was asked for, or else the only one that holds the model's signals."""
     pages = _pages(file, name, options.sheet)
+    valueless = _valueless_cells(file)
     headings = {
         title: heading
         for title, rows in pages.items()
@@ -89,10 +109,12 @@ def workbook_sheet(file: IO[bytes], name: str, signals: dict[str, Any], options:
     rows = pages[title][start:]
 
     def blocks(wanted: Collection[int]) -> Iterator[Block]:
+        columns = {index: [row[index] for row in rows] for index in wanted}
+        for (row, column), text in valueless.get(title, {}).items():
+            if column in columns and 0 <= row - start < len(rows) and columns[column][row - start] == "":
+                columns[column][row - start] = text
         if rows:
-            yield Block(
-                {index: [row[index] for row in rows] for index in wanted}, range(start + 1, start + 1 + len(rows))
-            )
+            yield Block(columns, range(start + 1, start + 1 + len(rows)))
 
     sample: list[Any] = [padded(row, width) for row in rows[:SAMPLE_ROWS]]
     notes = heading_notes(name, heading, pages[title])
@@ -120,6 +142,30 @@ def _pages(file: IO[bytes], name: str, chosen: str | None) -> dict[str, list[lis
         raise LogError(f"{name} cannot be read as a workbook ({error}). Save it again as xlsx or CSV.") from None
 
 
+def _column_number(letters: bytes) -> int:
+    return sum((code - 64) * 26**at for at, code in enumerate(letters[::-1]))
+
+
+def _valueless_cells(file: IO[bytes]) -> dict[str, dict[tuple[int, int], str]]:
+    """By sheet, row and column: an xlsx file's errors and uncalculated formulas, which the reader returns as empty."""
+    from xml.etree import ElementTree
+
+    found: dict[str, dict[tuple[int, int], str]] = {}
+    with suppress(KeyError, zipfile.BadZipFile, ElementTree.ParseError), zipfile.ZipFile(file) as archive:
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        targets = {link.get("Id"): link.get("Target", "").lstrip("/").removeprefix("xl/") for link in links}
+        for page in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+            link = next((value for key, value in page.items() if key.endswith("}id")), None)
+            content = archive.read(f"xl/{targets[link]}")
+            cells = found[page.get("name", "")] = {}
+            if b't="e"' in content or b"<f" in content:
+                for letters, row, attributes, formula, value in _CELL.findall(content):
+                    if b't="e"' in attributes or (formula and not value and b't="str"' not in attributes):
+                        text = value or b"=" + formula
+                        cells[int(row) - 1, _column_number(letters) - 1] = text.decode(errors="replace")
+    return found
+
+
 def _check_extent(archive: zipfile.ZipFile, name: str) -> None:
     """The reader allocates the whole rectangle of a sheet, so one stray cell far away could exhaust the memory."""
     for member in archive.namelist():
@@ -131,8 +177,7 @@ def _check_extent(archive: zipfile.ZipFile, name: str) -> None:
                     cells = re.findall(rb"""\br=["']([A-Z]{1,7})(\d{1,10})["'][^>/]*>""", tail + chunk)
                     tail = chunk[-200:]
                     rows = max([rows, *map(int, {cell[1] for cell in cells})])
-                    for letters in {cell[0] for cell in cells}:
-                        columns = max(columns, sum((code - 64) * 26**at for at, code in enumerate(letters[::-1])))
+                    columns = max([columns, *map(_column_number, {cell[0] for cell in cells})])
             if rows * columns > MAX_WORKBOOK_CELLS:
                 raise LogError(
                     f"{name} has a sheet of {rows:,} rows by {columns:,} columns, more than {MAX_WORKBOOK_CELLS:,} "

@@ -8,7 +8,9 @@ from typing import Any
 
 from imhse.errors import LogError
 
-_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\[\]]*)\]|\((.*)\)|\{(.*)\}|\.\.(.+)\.|(?:,| /| in) (.+))")
+# Without brackets only a well-known unit can be told from the rest of a name: glucose_g_L, "Stirrer rpm".
+_BARE_UNIT = r"(?:[mµuk]?g|[mµu]?mol)[ _/]?(?:per[ _])?m?[lL](?:[ _/]h)?|m?[lL][/_](?:h|min)|[mµu]M|%|rpm|°C|degC"
+_UNIT = re.compile(rf"(.*?\S)\s*(?:\[([^\[\]]*)\]|\((.*)\)|\{{(.*)\}}|\.\.(.+)\.|(?:,| /| in) (.+)|[ _]({_BARE_UNIT}))")
 _TIME_UNITS = {
     word: unit
     for unit, words in {
@@ -24,6 +26,7 @@ _TIME_UNITS = {
 _TIME_WORDS = str.split(
     "time t elapsed elapsedtime timeelapsed processtime batchtime runtime reltime relativetime culturetime "
     "fermentationtime eft age batchage zeit temps tiempo tempo tijd tid czas время 时间 時間 duration sampletime "
+    "samplingtime cultivationtime incubationtime reactiontime experimenttime timepoint timeofday uhrzeit heure hora "
     "timestamp datetime unixtime epoch utc ts date datum fecha"
 )
 
@@ -32,6 +35,10 @@ _TIME_WORDS = str.split(
 def fold(text: str) -> str:
     """A header without the differences that carry no meaning."""
     return re.sub(r"[\s_\ufeff\u200b\"']+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _unpunctuated(text: str) -> str:
+    return fold(text).replace(".", "").replace("-", "").replace("/", "")
 
 
 @lru_cache(maxsize=4096)
@@ -51,7 +58,7 @@ def time_header(header: str) -> tuple[int, str | None] | None:
     name, unit = split_unit(header)
     if unit is None and (parts := re.fullmatch(r"(.+?)(?:[ _./-]+|(?<=[a-z])(?=[A-Z]))(\w+)", header[:80])):
         name, unit = parts.groups() if time_unit(parts[2]) else (header, None)
-    word = fold(name).replace(".", "").replace("-", "").replace("/", "")
+    word = "elapsed" if re.match(r"time(after|since|post)", fold(name)) else _unpunctuated(name)
     if word in _TIME_WORDS:
         if name.strip() == "T" and not time_unit(unit):  # more likely a temperature
             return None if unit else (2 * len(_TIME_WORDS), None)
@@ -75,7 +82,13 @@ def _closeness(header: str, wanted: str, unit: str | None) -> int | None:
     if fold(name) == fold(wanted) or (fold(header) == fold(wanted_name) and wanted_name != wanted):
         return 3
     units = split_unit(header)[1], split_unit(wanted)[1]
-    return 3 if fold(name) == fold(wanted_name) and same_unit(*units) else None
+    if fold(name) == fold(wanted_name) and same_unit(*units):
+        return 3
+    if len(bare := _unpunctuated(wanted_name)) < 2 or not bare[-1].isalpha():  # S.1 is a second S, not S1
+        return None
+    if _unpunctuated(name) == bare and same_unit(*units):
+        return 4
+    return 4 if unit and _unpunctuated(header) == bare + _unpunctuated(unit) else None
 
 
 def same_unit(first: str | None, second: str | None) -> bool:
@@ -83,8 +96,8 @@ def same_unit(first: str | None, second: str | None) -> bool:
 
     def plain(unit: str) -> str:
         text = re.sub(r"[\s.*·^()\[\]°]|deg|vol", "", fold(unit).replace("−", "-").replace("μ", "u"))
-        text = re.sub(r"(l|h|d|s|min|kg|m3)-1", r"/\1", text).removeprefix("1")
-        return re.sub(r"[a-z]+", lambda word: _TIME_UNITS.get(word[0], word[0]), text)
+        text = re.sub(r"(l|h|d|s|min|kg|m3)-1", r"/\1", text.replace("per", "/")).removeprefix("1")
+        return re.sub(r"[a-z]+", lambda word: _TIME_UNITS.get(word[0], word[0]), text).replace("/", "")
 
     return not first or not second or plain(first) == plain(second)
 

@@ -37,6 +37,8 @@ class Table:
     zone: tzinfo | None = None
     """The zone of the timestamps, which then count from midnight UTC; None if they state none."""
     name: str = "the log"
+    unfinished: bool = False
+    """Whether the last row is a line that has not ended, in a file that may still grow."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

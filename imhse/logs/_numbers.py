@@ -27,6 +27,9 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or about a thousand
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{2,3})?(?:\2\d{2,3})*(?<=\d{3}))(?:(?!\2)([.,])(\d+))?")
 _LIMIT = re.compile(r"(<=?|>=?|≤|≥)\s*(.*)", re.DOTALL)
+_UNSTATED_LIMIT = re.compile(
+    r"(?:< ?|below )?(?:l?lo[dq]|dl|ql|mdl)|bdl|bql|blq|blo[dq]|not detected|trace", re.IGNORECASE
+)
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None})
 
 
@@ -60,6 +63,11 @@ def is_blank(cell: Any) -> bool:
     return text in _NOT_MEASURED or not text.strip("-—")
 
 
+def is_unstated_limit(cell: Any) -> bool:
+    """Whether a cell says "below the limit of detection" without giving the limit."""
+    return isinstance(cell, str) and bool(_UNSTATED_LIMIT.fullmatch(tidy(cell).replace(".", "")))
+
+
 def looks_numeric(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float | Decimal | np.number) and not is_blank(cell)
@@ -88,6 +96,8 @@ class NumberReader:
         self._sentinels = [float(text) for text in self._missing if _NUMBER.fullmatch(text)]
         self._file_marks = _marks(set(filter(lambda cell: isinstance(cell, str), sample)))
         self._column_marks: dict[str, set[str]] = {}
+        self.unstated_limits: set[str] = set()
+        """Cells such as "<LOD" that were read as not measured. The caller says so, and clears them."""
 
     def column(self, cells: Sequence[Any] | np.ndarray, name: str, unit: str | None = None) -> Floats:
         """Readings [n, 3]. A limit such as <0.05 has one infinite end."""
@@ -167,6 +177,11 @@ class NumberReader:
         digits = limit[2] if limit else text
         digits = digits if typed else self._with_point(digits, marks)
         if not _NUMBER.fullmatch(digits):
+            if is_unstated_limit(text):
+                self.unstated_limits.add(text)
+                return _BLANK
+            if text.startswith("="):
+                raise BadCell("is a formula without a stored value. Open the file in a spreadsheet and save it again")
             raise BadCell(
                 f"is not a number. Correct it, leave the cell empty, or pass --missing {text[:30]!r} "
                 'if it means "not measured"'

@@ -16,10 +16,10 @@ from imhse.logs._clock import choose_clocks
 from imhse.logs._extract import Extractor
 from imhse.logs._frames import WORKBOOK_MARKS, frame_sheet, is_frame, workbook_sheet
 from imhse.logs._headers import ambiguous, candidates, listing, nearest_header, time_header
-from imhse.logs._log import Log, Table
+from imhse.logs._log import Log, Table, timestamp_texts
 from imhse.logs._options import MAX_FILE_BYTES, LogOptions
 from imhse.logs._sheet import Sheet
-from imhse.logs._stacked import unstacked
+from imhse.logs._stacked import on_one_clock, unstacked
 from imhse.logs._text import TextFile
 
 if TYPE_CHECKING:
@@ -39,7 +39,19 @@ def read_log(source: Any, model: "Model", *, inputs_only: bool = False, **option
     tables, notes, files = read_tables(source, model, settings, inputs_only)
     _check_readings(tables, model, notes, inputs_only)
     log = align(tables, model, settings.off_grid)
-    return replace(log, notes=(*notes, *log.notes), files=files)
+    return replace(log, notes=(*notes, *log.notes, *_stray_dates(log)), files=files)
+
+
+def _stray_dates(log: Log) -> list[str]:
+    """A mistyped month or year leaves a gap that dwarfs the run."""
+    if log.timestamps is None or len(log) < 3:
+        return []
+    gaps = np.diff(log.timestamps) / np.timedelta64(1, "D")
+    row = int(gaps.argmax())
+    if gaps[row] < max(25, 3 * (gaps.sum() - gaps[row])):
+        return []
+    before, after = timestamp_texts(log.timestamps[row : row + 2], log.zone)
+    return [f"Warning: there is no row in the {gaps[row]:.0f} days from {before} to {after}. Check those dates."]
 
 
 def read_tables(
@@ -149,7 +161,7 @@ def plan(
     if len(results) < len(sheets):  # left in the run's folder; its estimates must not pass for readings
         notes += [f"Warning: {sheet.name} is a result of imhse and is ignored." for sheet in results]
         sheets = [sheet for sheet in sheets if all(sheet is not result for result in results)]
-    sheets = [unstacked(sheet, signals) for sheet in sheets]
+    sheets = [on_one_clock(unstacked(sheet, signals), signals) for sheet in sheets]
     matches = [candidates(sheet.headers, signals) for sheet in sheets]
     # Where the model's `column` exists, another column that bears the signal's name is something else.
     by_column = {name for found in matches for name, (looseness, _) in found.items() if looseness < 10}

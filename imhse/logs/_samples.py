@@ -39,9 +39,10 @@ def sample_table(time: Any, values: Mapping[str, Any], model: "Model", options: 
         readings = np.empty((len(names), 3))
         for index, (name, cell) in enumerate(zip(names, cells, strict=True)):
             try:
-                readings[index] = NumberReader(options).column([cell], name)
+                reader = NumberReader(options)
+                readings[index] = reader.column([cell], name)
                 if name in model.inputs:
-                    check_input_limits(readings[index, None])
+                    check_input_limits(readings[index, None], [cell], reader)
                     close_input_limits(readings[index, None])
             except BadCell as error:
                 raise LogError(f"At time {time}, {name}: {cell!r} {error}.") from None

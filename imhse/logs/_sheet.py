@@ -35,6 +35,10 @@ class Sheet:
     row_word: str = "line"
     notes: list[str] = field(default_factory=list)
     path: str | None = None
+    unfinished_line: int | None = None
+    """The number of the last line, once it is read, if it has not ended."""
+    in_order: bool = True
+    """Whether the rows come as the source has them."""
 
 
 class Heading(NamedTuple):

@@ -1,11 +1,12 @@
-"""Tables with one reading in each row: a time, the name of a signal, and its value."""
+"""Tables of other shapes than a time and a column for each signal."""
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
 from imhse.errors import LogError
-from imhse.logs._headers import candidates, fold, listing
+from imhse.logs._headers import candidates, fold, listing, time_header
 from imhse.logs._sheet import Block, Sheet, header_text
 
 _NAME_HEADERS = ("signal", "tag", "tagname", "variable", "sensor", "channel", "analyte", "parameter", "name")
@@ -13,7 +14,7 @@ _VALUE_HEADERS = ("value", "reading", "result", "wert", "valeur", "valor")
 
 
 def unstacked(sheet: Sheet, signals: dict[str, Any]) -> Sheet:
-    """Such a table with a column for each signal; any other table as it is."""
+    """A table with a time, a signal's name and its value in each row, with a column for each signal instead."""
     folded = [fold(header) for header in sheet.headers]
     names = next((folded.index(word) for word in _NAME_HEADERS if word in folded), None)
     values = next((folded.index(word) for word in _VALUE_HEADERS if word in folded), None)
@@ -52,3 +53,41 @@ def unstacked(sheet: Sheet, signals: dict[str, Any]) -> Sheet:
         units=sheet.units and sheet.units + [None] * len(order),
         notes=[*sheet.notes, note],
     )
+
+
+def on_one_clock(sheet: Sheet, signals: dict[str, Any]) -> Sheet:
+    """Tables that stand side by side, each with its own copy of the time column, set one beneath the other."""
+    plain = [re.sub(r"\.\d+$", "", header) for header in sheet.headers]  # pandas numbers the copies
+    first = next((header for header in plain if time_header(header) and plain.count(header) > 1), None)
+    starts = [index for index, header in enumerate(plain) if header == first]
+    used = {index for _, indices in candidates(sheet.headers, signals).values() for index in indices}
+    if not starts or not used or used & set(starts):
+        return sheet
+    if min(used) < starts[0]:
+        raise LogError(
+            f"{sheet.name} has {len(starts)} columns called {first!r}, and it is unclear which goes with "
+            f"{sheet.headers[min(used)]!r}. Put each time column to the left of its readings, or remove all but one."
+        )
+    # Where a time is two columns, such as Date and Time, both are repeated.
+    following = {[*plain, ""][start + 1] for start in starts}
+    size = 2 if len(following) == 1 and time_header(*following) else 1
+    owners = {index: max(start for start in starts if start < index) for index in sorted(used)}
+    groups = sorted(set(owners.values()))
+    if len({sheet.units[start] for start in groups if sheet.units}) > 1:
+        raise LogError(f"{sheet.name}: the columns called {first!r} differ in unit. Put each table in its own file.")
+    lead = range(groups[0], groups[0] + size)
+
+    def blocks(wanted: Collection[int]) -> Iterator[Block]:
+        clocks = {start + offset for start in groups for offset in range(size)}
+        for block in sheet.blocks({*wanted, *clocks}):
+            for start in groups:
+                columns: dict[int, Any] = {index: [""] * len(block.lines) for index in wanted}
+                columns |= {index: block.columns[index] for index in wanted if owners.get(index) == start}
+                columns |= {index: block.columns[start + index - groups[0]] for index in lead}
+                yield Block(columns, block.lines)
+
+    kept = {*lead, *used}
+    headers = [plain[at] if at in lead else header if at in kept else "" for at, header in enumerate(sheet.headers)]
+    note = f"{sheet.name}: each signal is timed by the nearest column {first!r} to its left."
+    sample: list[Any] = [[cell if at in kept else "" for at, cell in enumerate(row)] for row in sheet.sample]
+    return replace(sheet, headers=headers, sample=sample, blocks=blocks, notes=[*sheet.notes, note], in_order=False)

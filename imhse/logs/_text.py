@@ -111,7 +111,7 @@ class TextFile:
         except UnicodeError as error:
             raise LogError(f"{name} is not in the encoding {options.encoding} ({error}). Try another.") from None
         self._decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
-        self._pending, self._line = "", 0
+        self._pending, self._line, self._unfinished = "", 0, False
         self._skip = starts[heading.first_data_row]
         self._width = len(heading.headers)
 
@@ -194,7 +194,7 @@ class TextFile:
             data = self._file.read(_CHUNK_BYTES)
             text = self._pending + self._decoder.decode(data, final=not data and not self._growing)
             if not data and not self._growing and (text := text.rstrip("\0\x1a")):
-                text += "\n"
+                text, self._unfinished = text + "\n", not text.endswith("\r")
             end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1  # a final CR may be half of a CRLF
             text, self._pending = text[:end], text[end:]
             if "\r" in text:
@@ -215,6 +215,7 @@ class TextFile:
             else:
                 start, self._line = self._line, self._line + text.count("\n")
                 yield Block(columns, range(start + 1, self._line + 1))
+        self.sheet.unfinished_line = self._line if self._unfinished else None
 
     def _row_by_row(self, text: str, chunks: Iterator[str], wanted: Collection[int]) -> Block:
         queue = deque(io.StringIO(text))

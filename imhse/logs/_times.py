@@ -42,7 +42,10 @@ _MONTHS = {
 }
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
 _DATE = re.compile(r"(\d{1,4}|[^\W\d_]{3,9})(\.? |[./-]) ?(\d{1,2}|[^\W\d_]{3,9})(?:[.,]? |[./-]) ?(\d{1,4})\.?")
-_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ ](\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?)")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0)?(?:[T_ ]?(\d\d):?(\d\d):?(\d\d)?(Z|[+-]\d{4}|\.0)?)?")
+_TIME_BEFORE_YEAR = re.compile(r"(.*[^\W\d_] +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})")  # as ctime writes
+_TIME_BEFORE_DATE = re.compile(r"(\d\d?:\d\d[\d:.]*(?: ?[AP]M)?),? (\d+([./-])\w+\3\d+)", re.IGNORECASE)
+_OTHER_COLONS = re.compile(r"(\d+([./-])\w+\2\d+)[ T_](\d\d?)[.h](\d\d)(?:\.(\d\d))?")  # 08.30 and 08h30
 _CLOCK_START = re.compile(r"[ T_,]+(?=\d{1,2}:\d\d)")
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,9}))?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.IGNORECASE)
 _DURATION = re.compile(r"(?:(\d{1,5}) ?(?:days?,?|d) ?)?(\d{1,6}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?")
@@ -50,6 +53,7 @@ _DURATION = re.compile(r"(?:(\d{1,5}) ?(?:days?,?|d) ?)?(\d{1,6}):([0-5]\d)(?::(
 _ZONES = {"CET": "+1", "CEST": "+2", "MEZ": "+1", "MESZ": "+2", "EET": "+2", "EEST": "+3", "WET": "+0", "WEST": "+1"}
 _ZONES |= {"EST": "-5", "EDT": "-4", "MST": "-7", "MDT": "-6", "PST": "-8", "PDT": "-7", "JST": "+9"}
 _NOT_A_TIMESTAMP = "is not a valid date and time. Write it like the others, or as 2024-03-31 14:30:00"
+NOT_A_TIME = "is not a time. Write a number or a timestamp such as 2024-03-31 14:30:00, or remove the row"
 
 
 def stamp_text(cell: Any) -> str:
@@ -66,11 +70,24 @@ def _split(text: str) -> tuple[str, str]:
     if len(text) > 15 and text[13] == ":" and text[10] in " T" and text[9].isdigit():
         return text[:10], text[11:]
     text = tidy(text)
+    if parts := _COMPACT.fullmatch(text):
+        clock = f"{parts[4]}:{parts[5]}:{parts[6] or '00'}{parts[7] or ''}" if parts[4] else ""
+        return "-".join(parts.group(1, 2, 3)), clock
+    if parts := _TIME_BEFORE_YEAR.fullmatch(text):
+        return " ".join([*parts[1].split(), parts[3]]), parts[2]
+    if parts := _TIME_BEFORE_DATE.fullmatch(text):
+        return parts[2], parts[1]
     if start := _CLOCK_START.search(text):
         return text[: start.start()], text[start.end() :]
-    if parts := _COMPACT.fullmatch(text):
-        return "-".join(parts.group(1, 2, 3)), f"{parts[4]}:{parts[5]}:{parts[6] or '00'}{parts[7] or ''}"
+    if parts := _OTHER_COLONS.fullmatch(text):
+        return parts[1], f"{parts[3]}:{parts[4]}:{parts[5] or '00'}"
     return text, ""
+
+
+def bare_date(cell: Any) -> str | None:
+    """The date of a cell that gives no time of day but midnight."""
+    day, clock = _split(stamp_text(cell))
+    return None if clock.strip("0:.") else day
 
 
 def _days(text: str) -> dict[str, int]:
@@ -122,17 +139,27 @@ def _clock(text: str) -> tuple[int, tzinfo | None]:
         raise BadCell(f"ends in {suffix!r}, which names no single time zone. Use an offset such as +02:00") from None
 
 
+def time_of_day(cell: Any) -> float:
+    """Microseconds since midnight; NaN if the cell is no time of day."""
+    try:
+        return _clock(stamp_text(cell))[0]
+    except BadCell:
+        return np.nan
+
+
 def _microseconds(fraction: str | None) -> int:
     return (int(fraction.ljust(9, "0")) + 500) // 1000 if fraction else 0
 
 
-def kind_of(cell: Any) -> str | None:
-    """What a cell looks like: "stamp", "date", "clock" or none of them."""
+def kind_of(cell: Any, timely: bool = False) -> str | None:
+    """What a cell looks like: "stamp", "date", "clock" or none. 20240313 is a date only under a `timely` header."""
     text = tidy(stamp_text(cell))
-    if _DURATION.fullmatch(text) or _CLOCK.fullmatch(text):
-        return "clock"
+    if text.removesuffix(".0").isdigit() and not timely:
+        return None
     day, clock = _split(text)
-    return None if not _days(day).keys() - {"dotted"} else "stamp" if clock else "date"
+    if _days(day).keys() - {"dotted"}:
+        return "stamp" if clock else "date"
+    return "clock" if _DURATION.fullmatch(text) or _CLOCK.fullmatch(text) else None
 
 
 def durations(cells: Sequence[Any], unit: str | None) -> NDArray[np.int64]:
@@ -341,11 +368,12 @@ def _iso(stamp: int) -> str:
 
 
 def from_unix(times: Floats) -> NDArray[np.int64]:
-    """Microseconds since 1970 from Unix time in seconds or milliseconds."""
-    seconds = np.where(times > 1e11, times / 1000, times)
+    """Microseconds since 1970 from Unix time in seconds, or in milli-, micro- or nanoseconds."""
+    per_second = 1000.0 ** np.searchsorted([1e11, 1e14, 1e17], times)
+    seconds = times / per_second
     if (wild := (seconds < 1e8) | (seconds > 7e9)).any():
         raise BadCell("is not a Unix time like the others. Correct it", int(wild.argmax()))
-    return np.rint(times * np.where(times > 1e11, 1e3, 1e6)).astype(np.int64)
+    return np.rint(np.where(per_second > SECOND, times / 1000, times * (SECOND / per_second))).astype(np.int64)
 
 
 def from_serial(days: Floats) -> NDArray[np.int64]:
