@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from imhse.baselines._compare import impossible
-from imhse.baselines._run import METHODS, run
+from imhse.baselines._run import METHODS
 
 if TYPE_CHECKING:
     from imhse.baselines._descriptor import descriptor_mhe, descriptor_structure, unknown_input_mhe
@@ -23,7 +23,6 @@ __all__ = [
     "impossible",
     "lipschitz_observer",
     "reconstruct_fault",
-    "run",
     "unknown_input_mhe",
 ]
 
@@ -36,6 +35,8 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("multiple_models", "stochastic"):
+        return importlib.import_module(f"{__name__}.{name}")
     for module, names in _MODULES.items():
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{module}"), name)
@@ -43,4 +44,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "multiple_models", "stochastic"]

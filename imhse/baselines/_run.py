@@ -12,8 +12,8 @@ from imhse.baselines._kalman import Filter
 from imhse.baselines._plant import Plant
 from imhse.errors import ImhseError
 from imhse.estimation import SET_MEMBERSHIP, Result
-from imhse.estimation._engine import as_model
-from imhse.logs import read_log
+from imhse.logs import Log
+from imhse.model import Model
 from imhse.model._values import suggestion
 
 _ENTRIES = {
@@ -52,24 +52,30 @@ def _parsed(options: Mapping[str, Any]) -> dict[str, Any]:
     return result
 
 
-def run(method: str, model: Any, log: Any, horizon: float | None = None, **options: Any) -> Result:
-    """Run one of `METHODS`. The result's bounds are NaN, and the method's own spread is in `extra`."""
+def _entry(method: str) -> tuple[Callable[..., Any], list[str]]:
+    """A method's function or class, and the options that it leaves to its `Plant`."""
     if method not in METHODS:
         raise ImhseError(f"There is no method {method!r}. {suggestion(str(method), (SET_MEMBERSHIP, *METHODS))}")
-    model = as_model(model)
-    log = read_log(log, model)
-    if not model.states and not model.unknown_parameters:
-        raise ImhseError(f"{method} has nothing to estimate: the model has no state and no unknown parameter")
     module, name = _ENTRIES[method]
     entry = getattr(importlib.import_module(f"imhse.baselines.{module}"), name)
-    own: dict[str, Any] = _parsed(options) | ({} if horizon is None else {"horizon": horizon})
-    shared = _keywords(Plant) if "plant" in inspect.signature(entry).parameters else []
-    known = [*_keywords(entry), *shared]
-    if "horizon" not in known:  # a recursive filter has no window, and one horizon may be given to every method
-        own.pop("horizon", None)
-    if unknown := own.keys() - set(known):
+    return entry, _keywords(Plant) if "plant" in inspect.signature(entry).parameters else []
+
+
+def check(method: str, options: Mapping[str, Any]) -> None:
+    """Refuse an unknown method or option, before any log is read."""
+    entry, shared = _entry(method)
+    known = [name for name in (*_keywords(entry), *shared) if name != "horizon"]
+    if unknown := _parsed(options).keys() - set(known):
         raise ImhseError(f"{method} has no option {min(unknown)!r}. Its options are {', '.join(known)}.")
 
+
+def run(method: str, model: Model, log: Log, horizon: float | None, options: Mapping[str, Any]) -> Result:
+    """Run one of `METHODS`. The result's bounds are NaN, and the method's own spread is in `extra`."""
+    if not model.states and not model.unknown_parameters:
+        raise ImhseError(f"{method} has nothing to estimate: the model has no state and no unknown parameter")
+    (entry, shared), own = _entry(method), _parsed(options)
+    if "horizon" in _keywords(entry):  # a recursive filter has no window, yet one horizon may be given to every method
+        own["horizon"] = horizon
     settings = {option: own.pop(option) for option in shared if option in own}
     found = entry(Plant(model, log, **settings), **own) if shared else entry(model, log, **own)
     track = found.run() if isinstance(found, Filter) else found

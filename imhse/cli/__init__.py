@@ -60,6 +60,8 @@ def _application(chosen: str | None) -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] in (["help"], ["version"]):
+        words = [*words[1:], f"--{words[0]}"]
     try:
         chosen = next((word for word in words if not word.startswith("-")), None)
         if chosen in COMMANDS and (prepare := getattr(import_module(f"imhse.cli.{chosen}"), "prepare", None)):

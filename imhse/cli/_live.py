@@ -64,7 +64,7 @@ def follow(
             said.update(notes)
             if changed is not None or (len(estimator._record) and not published):
                 if checkpoint:
-                    estimator.save(checkpoint)
+                    estimator._save_finished(checkpoint)
                 result = estimator.result()
                 start = int(result.time.searchsorted(changed)) if published and changed is not None else 0
                 _publish(result, output, start, published)

@@ -21,17 +21,47 @@ def _option(kind: Any, name: str, metavar: str | None, text: str) -> Any:
     return Annotated[kind, typer.Option(name, metavar=metavar, help=text)]
 
 
+def _not_named_as_another_format(path: Path | None, content: str, *foreign: str) -> Path | None:
+    if path and path.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".pdf", ".png", ".docx", *foreign):
+        proper = path.with_suffix("." + content.lower())
+        raise ImhseError(f"{path} would hold {content}, whatever its name says. Call it {proper}.")
+    return path
+
+
+def _table_path(path: Path | None) -> Path | None:
+    return None if str(path) == "-" else _not_named_as_another_format(path, "CSV", ".html", ".json")
+
+
+def _report_path(path: Path | None) -> Path | None:
+    return _not_named_as_another_format(path, "HTML", ".csv", ".md")
+
+
+def span_option(name: str, text: str) -> Any:
+    def span(given: str) -> float:
+        try:
+            return float(given)
+        except ValueError:
+            raise typer.BadParameter(f"{given!r}. Give a bare number in the model's time unit, such as 2.5.") from None
+
+    return typer.Option(name, metavar="SPAN", parser=span, help=text)
+
+
 ModelArgument = Annotated[str, typer.Argument(metavar="MODEL", help="A model file, or a built-in or plug-in name.")]
 LogsArgument = Annotated[
-    list[str], typer.Argument(metavar="LOG...", help="The files of one run, merged on time; - is standard input.")
+    list[str], typer.Argument(metavar="LOG", help="The files of one run, merged on time; - is standard input.")
 ]
 OutputOption = Annotated[
-    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write the table here, not to standard output.")
+    Path | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", callback=_table_path, help="Write CSV here, not to standard output."
+    ),
 ]
-ReportOption = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write an HTML report.")]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", callback=_report_path, help="Write an HTML report.")
+]
 HorizonOption = Annotated[
     float | None,
-    typer.Option("--horizon", metavar="SPAN", help="The window, in the model's time unit. Default: the last 500 rows."),
+    span_option("--horizon", "The window, in the model's time unit. Default: the last 500 rows."),
 ]
 EffortOption = Annotated[
     float, typer.Option("--effort", metavar="FACTOR", help="Scale the work for each row: more gives narrower boxes.")

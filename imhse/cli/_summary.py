@@ -65,10 +65,11 @@ def say_result(result: Result, quiet: bool = False, with_events: bool = True) ->
         return
     window = span_text(model, result.horizon_span)
     if result.horizon is None:
-        window = f"the last {DEFAULT_HORIZON_ROWS} rows ({window})"
-    say(
-        f"{count(len(result), 'row')}, {count(alarms, 'alarm') if alarms else 'no alarm'}. Horizon: {window}. At {end}:"
-    )
+        window += " (the whole log)" if len(result) <= DEFAULT_HORIZON_ROWS else f" ({DEFAULT_HORIZON_ROWS} rows)"
+    found = [count(len(result), "row"), count(alarms, "alarm") if alarms else "no alarm"]
+    if outliers := int(np.count_nonzero(np.asarray(result.status) == "outlier")):
+        found.append(count(outliers, "outlier"))
+    say(f"{', '.join(found)}. Horizon: {window}. At {end}:")
     for name in result.names:
         unit = (model.states[name].unit or "") if name in model.states else ""
         box = bound_text(result.lower[name][-1], result.upper[name][-1])
@@ -76,7 +77,8 @@ def say_result(result: Result, quiet: bool = False, with_events: bool = True) ->
     if alarms:
         say(
             "An alarm proves that the data contradict the model and its bounds, and the boxes shortly before it can "
-            "be wrong. `imhse diagnose` looks for a fault, and `imhse fit` for bounds that hold."
+            "be wrong. `imhse diagnose` looks for a fault, `imhse fit` for bounds that hold, and --outliers N "
+            "allows for stray readings."
         )
     elif hint := width_hint(result):
         say(hint)

@@ -11,9 +11,7 @@ from imhse.cli import _options as shared
 @shared.reads_logs
 def command(
     model: shared.ModelArgument,
-    runs: Annotated[
-        list[str], typer.Argument(metavar="RUN...", help="Each a log file, or a folder of one run's files.")
-    ],
+    runs: Annotated[list[str], typer.Argument(metavar="RUN", help="Each a log file, or a folder of one run's files.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")],
     report: shared.ReportOption = None,
     jobs: shared.JobsOption = None,

@@ -17,12 +17,8 @@ Idle = Annotated[
 Checkpoint = Annotated[
     Path | None, typer.Option("--checkpoint", metavar="FILE", help="Keep the run's state here, and resume from it.")
 ]
-Lookback = Annotated[
-    float | None, typer.Option("--lookback", metavar="SPAN", help="How late a live result may be. Default: 7 days.")
-]
-Predict = Annotated[
-    float | None, typer.Option("--predict", metavar="SPAN", help="Enclose the states this far beyond the last row.")
-]
+Lookback = Annotated[float | None, shared.span_option("--lookback", "How late a live result may be. Default: 7 days.")]
+Predict = Annotated[float | None, shared.span_option("--predict", "Enclose the states this far beyond the last row.")]
 Future = Annotated[
     list[str] | None,
     typer.Option("--future", metavar="NAME=VALUE", help="An input to come: D=0.1, D=[0,0.2], or a file of inputs."),
@@ -84,6 +80,7 @@ def command(
         follow=follow or None,
         checkpoint=checkpoint,
         predict=predict,
+        fail_on_alarm=fail_on_alarm or None,
     )
     plant = shared.open_model(model, parameters, errors, columns)
     engine_settings, own = Settings(horizon, effort, outliers), shared.method_settings(settings)
@@ -102,7 +99,7 @@ def command(
         else:
             with shared.progress_bar("Estimating", quiet) as progress:
                 say_notes(estimator.extend(logs, progress), quiet)
-            estimator.save(checkpoint or "")
+            estimator._save_finished(checkpoint or "")
             result = estimator.result()
     else:
         log = read_log(logs, plant, **reading)
@@ -133,7 +130,7 @@ def _needs(present: bool, option: str, **dependents: object) -> None:
     """Refuse options that would do nothing."""
     for name, value in dependents.items():
         if value is not None and not present:
-            raise ImhseError(f"--{name} works only with {option}.")
+            raise ImhseError(f"--{name.replace('_', '-')} works only with {option}.")
 
 
 def _future_inputs(given: list[str] | None) -> Any:

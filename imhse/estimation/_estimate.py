@@ -52,14 +52,14 @@ def estimate(
     check_method(method, settings, options)
     table = read_log(log, model, **reading)
     if method != SET_MEMBERSHIP:
-        from imhse import baselines
+        from imhse.baselines._run import run as run_baseline
 
-        return baselines.run(method, model, table, horizon=settings.horizon, **options)
+        return run_baseline(method, model, table, settings.horizon, options)
     return run(model, table, settings, progress, threads)[0]
 
 
 def check_method(method: str, settings: Settings, options: dict[str, Any]) -> None:
-    """Refuse settings that the method would ignore."""
+    """Refuse an unknown method, and settings that the method would ignore."""
     if method == SET_MEMBERSHIP and options:
         raise ImhseError(
             f"{SET_MEMBERSHIP} has no option {next(iter(options))!r}. Its options are horizon, effort and outliers; "
@@ -67,6 +67,10 @@ def check_method(method: str, settings: Settings, options: dict[str, Any]) -> No
         )
     if method != SET_MEMBERSHIP and (settings.outliers or settings.effort != 1):
         raise ImhseError(f"Effort and outliers are options of {SET_MEMBERSHIP}, not of {method}. Leave them out.")
+    if method != SET_MEMBERSHIP:
+        from imhse.baselines._run import check
+
+        check(method, options)
 
 
 def core_count() -> int:

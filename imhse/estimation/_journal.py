@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import timedelta, timezone, tzinfo
 from typing import TYPE_CHECKING, Any
 
@@ -59,9 +59,9 @@ class Journal:
         rows = np.frombuffer(b"".join(entry[1] for entry in entries)).reshape(-1, len(self._names) + 1, 3)
         return Table(rows[:, 0].copy(), rows[:, 1:].copy(), self.clock.stamped, self.clock.zone, self.clock.name)
 
-    def dumps(self, options: dict[str, Any]) -> str:
+    def dumps(self, options: dict[str, Any], without: Collection[Entry] = ()) -> str:
         """The checkpoint. A reading is [nearest, lower, upper], with null for the open end of a limit."""
-        table, zone = self.table(self.entries), self.clock.zone
+        table, zone = self.table([entry for entry in self.entries if entry not in without]), self.clock.zone
         rows = [
             [
                 time,
@@ -114,7 +114,7 @@ def parse_checkpoint(text: str | bytes, name: object, model: "Model") -> tuple[d
     version, writer, digest = (body.pop(key, None) for key in ("version", "written_by", "sha256"))
     if version != VERSION:
         raise CheckpointError(
-            f"The checkpoint {name} has format version {version}, from imhse {writer}; this imhse reads version "
+            f"The checkpoint {name} has format version {version!r}, from imhse {writer}; this imhse reads version "
             f"{VERSION}. Use that release, or start from the logs."
         )
     if digest != _digest(body):

@@ -57,6 +57,8 @@ class Estimator:
             lookback = DEFAULT_LOOKBACK_SECONDS / SECONDS[self.model.time_unit]
         self.lookback = positive("The look-back", lookback, "a positive span of time in the model's unit")
         self._journal = Journal(self.model)
+        self._files: dict[str, None] = {}
+        self._unfinished: set[Entry] = set()
         self._snapshots = [_Snapshot(0, Engine(self.model, self._settings), None)]
         self._record = Record(self.model, self._snapshots[0].engine.names)
 
@@ -91,15 +93,16 @@ class Estimator:
 
         Rows that were received before are passed over. Those older than the look-back are skipped, with a note.
         """
-        tables, notes, _ = read_tables(log, self.model, self._reading, partial=bool(self._journal.entries))
+        tables, notes, files = read_tables(log, self.model, self._reading, partial=bool(self._journal.entries))
         self._take(tables, notes, progress)
+        self._files.update(dict.fromkeys(files))
         return notes
 
     def result(self) -> Result:
         """Every row so far, with late results in their places."""
         self._latest()
         log = align([self._journal.table(self._journal.entries)], self.model, self._reading.off_grid)
-        return self._record.result(log, self._settings.horizon)
+        return self._record.result(replace(log, files=tuple(self._files)), self._settings.horizon)
 
     def predict(self, span: float, *, inputs: Any = None, limits: Sequence[str] | str = ()) -> Prediction:
         """Guaranteed boxes for a span of time beyond the latest row; see `imhse.predict`."""
@@ -108,8 +111,14 @@ class Estimator:
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, whole or not at all: the options and every reading so far, as JSON."""
-        with atomic_write(path) as file:
+        with atomic_write(path, self._files) as file:
             file.write(self._dumps())
+
+    def _save_finished(self, path: PathLike) -> None:
+        """A checkpoint for a command that will read its files again. A line that has not ended may be cut short in
+        the middle of a number, and must not outlive its completion."""
+        with atomic_write(path, self._files) as file:
+            file.write(self._journal.dumps(self._options(), without=self._unfinished))
 
     @classmethod
     def load(cls, path: PathLike, model: Any, progress: Progress | None = None) -> "Estimator":
@@ -147,6 +156,8 @@ class Estimator:
         if self._journal.entries and (late := sum(self._too_late(time) for time, _ in entries)):
             notes.append(f"Warning: skipped {count(late, 'row')}. {self._refusal(entries[0][0])}")
             entries = entries[late:]
+        unended = [replace(t, time=t.time[-1:], readings=t.readings[-1:]) for t in tables if t.unfinished]
+        self._unfinished.update(self._journal.unseen(unended) if unended else ())
         redone = self._absorb(entries, progress)
         if redone is None or not len(redone):
             return None

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from imhse.errors import LogError
-from imhse.logs._headers import fold, listing, named_time_column, split_unit, time_header, time_unit
+from imhse.logs._headers import fold, listing, named_time_column, split_unit, time_header, time_suffix, time_unit
 from imhse.logs._numbers import is_blank, looks_numeric, tidy
 from imhse.logs._options import SECONDS, LogOptions
 from imhse.logs._sheet import Sheet
@@ -25,16 +25,11 @@ class Clock(NamedTuple):
     suffix: str | None = None
     """That unit as it is written after each number, as in "90 min"."""
     counter: tuple[int, int] | None = None
-    """A column of dates, days or the like, of which these times may be just the remainder; and its period in seconds."""
+    """A column of dates, days or the like, of which these times may be the remainder; and its period in seconds."""
 
     @property
     def stamped(self) -> bool:
         return self.kind in ("stamp", "unix", "serial")
-
-
-def _suffix(cell: Any) -> str | None:
-    parts = re.fullmatch(r"-?[\d.,]+ ?([^\W\d]+)", tidy(cell)) if isinstance(cell, str) else None
-    return parts[1] if parts and time_unit(parts[1]) else None
 
 
 def kind_of_column(header: str, cells: Sequence[Any], named: bool = False) -> str | None:
@@ -43,7 +38,7 @@ def kind_of_column(header: str, cells: Sequence[Any], named: bool = False) -> st
     suggested = time_header(header)
     timely = not time_unit(suggested[1]) if suggested else named
     kinds = [
-        kind_of(cell, timely) or ("number" if looks_numeric(cell) or _suffix(cell) else None) for cell in filled[:7]
+        kind_of(cell, timely) or ("number" if looks_numeric(cell) or time_suffix(cell) else None) for cell in filled[:7]
     ]
     if "stamp" in kinds:  # midnight is often written as the bare date, and a bare date as midnight
         both = "date" if all(map(bare_date, filled)) else "stamp"
@@ -57,7 +52,7 @@ def _elapsed(sheet: Sheet, index: int, kind: str | None, options: LogOptions) ->
     suggested, attached = time_header(header), re.split(r"[ _./-]", header)[-1]
     written = (suggested and suggested[1]) or split_unit(header)[1] or (attached if time_unit(attached) else None)
     written = written or (sheet.units[index] if sheet.units else None)
-    suffix = next(filter(None, (_suffix(row[index]) for row in sheet.sample)), None)
+    suffix = next(filter(None, (time_suffix(row[index]) for row in sheet.sample)), None)
     unit = time_unit(suffix) or options.time_unit or time_unit(written)
     if kind == "clock":
         return Clock("duration", (index,), unit)

@@ -14,7 +14,7 @@ from imhse.logs._clock import Clock
 from imhse.logs._columns import as_texts, characters
 from imhse.logs._headers import same_unit, split_unit
 from imhse.logs._log import Floats, Table
-from imhse.logs._numbers import BadCell, NumberReader, is_blank, is_unstated_limit, looks_numeric
+from imhse.logs._numbers import BadCell, NumberReader, is_blank, is_valueless, looks_numeric
 from imhse.logs._options import SECONDS, LogOptions
 from imhse.logs._sheet import Block, Sheet, header_text, is_value
 from imhse.logs._times import (
@@ -134,7 +134,9 @@ class Extractor:
         steps = np.diff(time)
         falls = (steps < 0) & (labels[1:] != labels[:-1]) & np.isin(labels[1:], filled)
         whole = not any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", label) for label in filled)
-        if whole and (len(filled) > 2 or (falls.any() and 2 * np.count_nonzero(steps < 0) <= len(steps))):
+        restarts = falls.any() and 2 * np.count_nonzero(steps < 0) <= len(steps)
+        times_of_day = self._clock.kind == "duration" and time.min() > 0 and len(filled) > 1
+        if whole and (len(filled) > 2 or restarts or times_of_day):
             own, other = self.sheet.headers[self._clock.columns[0]], self.sheet.headers[column]
             raise LogError(
                 f"{self.sheet.name}: the time seems to be split between {other!r} and {own!r}. Add a column with the "
@@ -235,10 +237,12 @@ class Extractor:
                         check_input_limits(readings[:, index], block.columns[column], self._numbers)
                 except BadCell as error:
                     raise self._fault(block, column, error.index, error) from None
-                while self._numbers.unstated_limits:
-                    text = min(self._numbers.unstated_limits)
-                    self._numbers.unstated_limits.remove(text)
-                    note = f"{self.sheet.name}: {text!r} for {name} gives no limit, and counts as not measured."
+                while self._numbers.valueless:
+                    text = min(self._numbers.valueless)
+                    self._numbers.valueless.remove(text)
+                    note = (
+                        f"Warning: {self.sheet.name}: {text!r} for {name} gives no number, and counts as not measured."
+                    )
                     notes += [note] * (note not in notes)
         return readings
 
@@ -260,9 +264,9 @@ class Extractor:
 
 
 def check_input_limits(readings: Floats, cells: Any, reader: NumberReader) -> None:
-    if reader.unstated_limits:
-        row = next(row for row, cell in enumerate(cells) if is_unstated_limit(cell))
-        raise BadCell("leaves an input without a value. Write the limit, as in <0.05", row)
+    if reader.valueless:
+        row = next(row for row, cell in enumerate(cells) if is_valueless(cell))
+        raise BadCell("leaves an input without a value. Write a number, or a limit such as <0.05", row)
     unbounded = np.isposinf(readings[:, 2]) | (np.isneginf(readings[:, 1]) & (readings[:, 0] <= 0))
     if unbounded.any():
         raise BadCell("leaves an input without a bound. Give a value, and widen its error", int(unbounded.argmax()))

@@ -53,6 +53,12 @@ def time_unit(text: str | None) -> str | None:
     return _TIME_UNITS.get(fold(text or "").strip("[]()."))
 
 
+def time_suffix(cell: Any) -> str | None:
+    """The unit in a cell such as "90 min"."""
+    parts = re.fullmatch(r"\s*-?[\d.,]+\s?([^\W\d]+)\s*", cell) if isinstance(cell, str) else None
+    return parts[1] if parts and time_unit(parts[1]) else None
+
+
 def time_header(header: str) -> tuple[int, str | None] | None:
     """For a header that suggests time: its rank (lower is likelier) and the unit as written."""
     name, unit = split_unit(header)

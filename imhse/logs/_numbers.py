@@ -27,8 +27,10 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or about a thousand
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{2,3})?(?:\2\d{2,3})*(?<=\d{3}))(?:(?!\2)([.,])(\d+))?")
 _LIMIT = re.compile(r"(<=?|>=?|≤|≥)\s*(.*)", re.DOTALL)
-_UNSTATED_LIMIT = re.compile(
-    r"(?:< ?|below )?(?:l?lo[dq]|dl|ql|mdl)|bdl|bql|blq|blo[dq]|not detected|trace", re.IGNORECASE
+_VALUELESS = re.compile(
+    r"(?:< ?|below )?(?:l?lo[dq]|dl|ql|mdl)|bdl|bql|blq|blo[dq]|not detected"
+    r"|#(?:div/0|value|wert|valeur|num|zahl|ref)!",
+    re.IGNORECASE,
 )
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": None, "\ufeff": None, "\u200e": None})
 
@@ -63,9 +65,9 @@ def is_blank(cell: Any) -> bool:
     return text in _NOT_MEASURED or not text.strip("-—")
 
 
-def is_unstated_limit(cell: Any) -> bool:
-    """Whether a cell says "below the limit of detection" without giving the limit."""
-    return isinstance(cell, str) and bool(_UNSTATED_LIMIT.fullmatch(tidy(cell).replace(".", "")))
+def is_valueless(cell: Any) -> bool:
+    """Whether a cell is a spreadsheet's error, or says "below the limit of detection" without giving the limit."""
+    return isinstance(cell, str) and bool(_VALUELESS.fullmatch(tidy(cell).replace(".", "")))
 
 
 def looks_numeric(cell: Any) -> bool:
@@ -96,7 +98,7 @@ class NumberReader:
         self._sentinels = [float(text) for text in self._missing if _NUMBER.fullmatch(text)]
         self._file_marks = _marks(set(filter(lambda cell: isinstance(cell, str), sample)))
         self._column_marks: dict[str, set[str]] = {}
-        self.unstated_limits: set[str] = set()
+        self.valueless: set[str] = set()
         """Cells such as "<LOD" that were read as not measured. The caller says so, and clears them."""
 
     def column(self, cells: Sequence[Any] | np.ndarray, name: str, unit: str | None = None) -> Floats:
@@ -177,8 +179,8 @@ class NumberReader:
         digits = limit[2] if limit else text
         digits = digits if typed else self._with_point(digits, marks)
         if not _NUMBER.fullmatch(digits):
-            if is_unstated_limit(text):
-                self.unstated_limits.add(text)
+            if is_valueless(text):
+                self.valueless.add(text)
                 return _BLANK
             if text.startswith("="):
                 raise BadCell("is a formula without a stored value. Open the file in a spreadsheet and save it again")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from imhse.errors import LogError
-from imhse.logs._headers import candidates, named_time_column, time_header
+from imhse.logs._headers import candidates, named_time_column, time_header, time_suffix
 from imhse.logs._numbers import is_blank, looks_numeric
 from imhse.logs._options import MAX_COLUMNS, MAX_TITLE_LINES, LogOptions
 from imhse.logs._times import kind_of
@@ -65,7 +65,7 @@ def is_value(cell: Any) -> bool:
     """Whether a cell is a number or a time."""
     if isinstance(cell, str) and (len(cell) > 80 or not any(map(str.isdigit, cell))):
         return False
-    return looks_numeric(cell) or kind_of(cell) is not None
+    return looks_numeric(cell) or kind_of(cell) is not None or time_suffix(cell) is not None
 
 
 def find_heading(

@@ -67,7 +67,7 @@ def stamp_text(cell: Any) -> str:
 
 def _split(text: str) -> tuple[str, str]:
     """The date and the time of day of a timestamp."""
-    if len(text) > 15 and text[13] == ":" and text[10] in " T" and text[9].isdigit():
+    if len(text) > 15 and text[13] == ":" and text[10] in " T" and text[9].isdigit() and text[0].isdigit():
         return text[:10], text[11:]
     text = tidy(text)
     if parts := _COMPACT.fullmatch(text):

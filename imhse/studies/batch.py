@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -23,13 +23,14 @@ from imhse.estimation._estimate import check_method
 from imhse.estimation._printing import Column, box_columns, distinct
 from imhse.estimation._result import data_frame, write_table
 from imhse.logs import LogOptions
+from imhse.logs._frames import PlainFrame, is_frame, plain_frame
 from imhse.logs._read import expand, in_memory, open_file
 from imhse.studies._executors import local_processes, open_executor
 
 if TYPE_CHECKING:
     from imhse.model import Model
 
-__all__ = ["Batch", "Run", "batch", "open_executor"]
+__all__ = ["Batch", "Run", "batch"]
 
 RECEIPT_VERSION = 1
 _SUMMARY = "summary"
@@ -114,8 +115,10 @@ def batch(
 
     A run is a file or a folder of files; in a dict by name it may also be a list of files or a frame. A run that
     fails does not stop the others. One whose files, model and options are unchanged since it was last finished is
-    skipped. Workers need no access to the files. `jobs`, `scheduler` and `executor` are as in `open_executor`, and
-    the other options as in `estimate`.
+    skipped. Workers need no access to the files.
+
+    Runs go to `jobs` local processes (by default one for each core), to the Dask `scheduler` at an address, or to an
+    `executor` or Dask client of the caller's. The other options are those of `estimate`.
     """
     plant, folder = as_model(model), Path(output)
     sources = _named(runs)
@@ -206,8 +209,12 @@ class _Content(io.BytesIO):
     name = ""
 
 
-def _estimate_run(model: "Model", name: str, parts: list[Any], options: dict[str, Any]) -> tuple[Run, bytes]:
+def _estimate_run(
+    release: str, model: "Model", name: str, parts: list[Any], options: dict[str, Any]
+) -> tuple[Run, bytes]:
     """What a worker does."""
+    if release != __version__:
+        raise ImhseError(f"The worker has imhse {__version__}, not {release}. Install the same release everywhere.")
     for part in parts:
         if isinstance(part, _Content):
             part.seek(0)
@@ -264,6 +271,10 @@ class _Work:
                     self._store(run, content, key)
                 except BrokenExecutor:
                     undone.append(name)
+                except CancelledError:
+                    self._fail(
+                        name, ImhseError("The run was cancelled: was the scheduler stopped? Run the batch again.")
+                    )
                 except Exception as error:
                     self._fail(name, error)
 
@@ -271,10 +282,11 @@ class _Work:
             try:
                 parts, key, size = self._load(name)
                 if not self._reuse(name, key):
-                    pending[pool.submit(_estimate_run, self._model, name, parts, self._options)] = name, key, size
+                    future = pool.submit(_estimate_run, __version__, self._model, name, parts, self._options)
+                    pending[future] = name, key, size
             except BrokenExecutor:
                 undone.append(name)
-            except (ImhseError, OSError) as error:
+            except Exception as error:
                 self._fail(name, error)
             collect(0)
             while sum(size for _, _, size in pending.values()) > _BYTES_IN_FLIGHT and len(pending) > 64:
@@ -284,7 +296,7 @@ class _Work:
         return undone
 
     def _load(self, name: str) -> tuple[list[Any], str | None, int]:
-        """A run's sources, a key that changes with anything its result depends on (None for frames), and its size."""
+        """A run's sources, a digest of all that its result depends on (None if unknown), and its size."""
         options = {option: repr(value) for option, value in sorted(self._options.items())}
         digest = hashlib.sha256(json.dumps([__version__, self._model.to_dict(), options], default=str).encode())
         parts, size = expand(self._sources[name]), 0
@@ -296,7 +308,18 @@ class _Work:
                 parts[index] = _Content(content)
                 parts[index].name = os.fspath(part)
                 size += len(content)
-        return parts, digest.hexdigest() if all(isinstance(part, _Content) for part in parts) else None, size
+            elif is_frame(part):  # polars would deadlock in a forked process, and a remote one may lack it
+                parts[index] = frame = plain_frame(part)
+                digest.update(repr(frame.headers).encode())
+                for column in frame.columns:
+                    content = repr(column.tolist()).encode() if column.dtype.kind == "O" else column.tobytes()
+                    digest.update(str(column.dtype).encode() + hashlib.sha256(content).digest())
+                    size += len(content)
+        return (
+            parts,
+            digest.hexdigest() if all(isinstance(part, _Content | PlainFrame) for part in parts) else None,
+            size,
+        )
 
     def _places(self, name: str) -> tuple[Path, Path]:
         return self._folder / f"{name}.csv", self._folder / ".finished" / f"{name}.json"

@@ -28,6 +28,10 @@ PENDULUM = Model.from_dict(
 TUNING = {"initial": {"a": 0.3, "b": 0.2}, "initial_sd": {"a": 0.3, "b": 0.4}, "process_sd": {"a": 0.01, "b": 0.02}}
 
 
+def run(method, model, log, **options):
+    return imhse.estimate(model, log, method=method, **options)
+
+
 def swing(x, u):
     return np.array([x[0] + 0.1 * x[1], x[1] + 0.1 * (u - np.sin(x[0]))])
 
@@ -59,7 +63,7 @@ def assert_same(result, row, peer):
 def test_the_ekf_agrees_with_filterpy(pendulum_log):
     peer = tuned(pytest.importorskip("filterpy.kalman").ExtendedKalmanFilter(2, 1))
     peer.predict_x = lambda u: setattr(peer, "x", swing(peer.x, u))
-    result = baselines.run("ekf", PENDULUM, pendulum_log, **TUNING)
+    result = run("ekf", PENDULUM, pendulum_log, **TUNING)
     for row, y in enumerate(pendulum_log["y"]):
         if row:
             peer.F = np.array([[1, 0.1], [-0.1 * np.cos(peer.x[0]), 1]])
@@ -76,7 +80,7 @@ def test_the_ukf_agrees_with_filterpy(pendulum_log, spread):
     kalman = pytest.importorskip("filterpy.kalman")
     points = kalman.MerweScaledSigmaPoints(2, **spread)
     peer = tuned(kalman.UnscentedKalmanFilter(2, 1, 0.1, sensor, lambda x, _, u: swing(x, u), points))
-    result = baselines.run("ukf", PENDULUM, pendulum_log, **TUNING, **spread)
+    result = run("ukf", PENDULUM, pendulum_log, **TUNING, **spread)
     for row, y in enumerate(pendulum_log["y"]):
         if row:
             peer.predict(u=pendulum_log["u"][row - 1])
@@ -110,7 +114,7 @@ def test_on_a_linear_model_each_is_the_kalman_filter(method, options, tolerance)
     )
     A, y = np.array([[0.9, 0.5], [0, 0.7]]), 0.3 * np.arange(12) + 0.3 * np.cos(np.arange(12))
     y[[0, 5]] = np.nan
-    result = baselines.run(method, model, {"time": np.arange(12), "u": np.full(12, 0.2), "y": y}, drift=0, **options)
+    result = run(method, model, {"time": np.arange(12), "u": np.full(12, 0.2), "y": y}, drift=0, **options)
     x, P = np.zeros(2), np.eye(2) / 3
     for row in range(1, 12):
         x, P = A @ x + 0.2, A @ P @ A.T + np.diag([0.04, 0.09]) / 3
@@ -137,7 +141,7 @@ def test_one_ekf_cycle_on_the_chemostat_of_hadj_abdelkader():
     }
     log = {"time": np.arange(11) / 10, "y": [np.nan] * 10 + [np.log(2)]}
     start = {"initial": {"B": 4, "S": 4}, "initial_sd": {"B": 2, "S": 2}, "drift": 0}
-    result = baselines.run("ekf", Model.from_dict(table), log, **start)
+    result = run("ekf", Model.from_dict(table), log, **start)
     # The source drops the term F P F' dt^2 from each step of the covariance, which the EKF of the Euler map keeps.
     assert_allclose([result.best["B"][-1], result.best["S"][-1]], [4.361408, 2.007851], rtol=3e-3)
     assert_allclose([result.extra["B_sd"][-1] ** 2, result.extra["S_sd"][-1] ** 2], [2.313817, 0.160665], rtol=0.06)
@@ -167,7 +171,7 @@ def test_an_ode_with_an_input_an_unknown_parameter_and_gaps(method):
     time, u, x = np.cumsum(np.tile([0.3, 0.7], 8)), np.repeat([2.0, 1.0], 8), [1.0]
     for span, feed in zip(np.diff(time), u, strict=False):
         x.append(2 * feed + (x[-1] - 2 * feed) * np.exp(-0.5 * span))
-    result = baselines.run(method, model, {"time": time, "u": u, "y": np.where(np.arange(16) % 5 == 4, np.nan, x)})
+    result = run(method, model, {"time": time, "u": u, "y": np.where(np.arange(16) % 5 == 4, np.nan, x)})
     assert_allclose(result.best["x"][5:], x[5:], atol=0.03)
     assert result.best["k"][-1] == pytest.approx(0.5, abs=0.005)
 
@@ -190,14 +194,14 @@ def test_an_automaton_with_a_reset(method):
     )
     x = 0.4 + np.array([0, 1, 2, 3, 5, 3, 1, -1, 0, 1, 2, 3, 5, 3])
     y = np.where(np.arange(14) % 2, np.nan, x)
-    assert_allclose(baselines.run(method, model, {"time": np.arange(14), "y": y}, horizon=3).best["x"], x, atol=0.02)
+    assert_allclose(run(method, model, {"time": np.arange(14), "y": y}, horizon=3).best["x"], x, atol=0.02)
 
 
 def test_a_filter_that_breaks_down_says_so_and_restarts():
     table = {"step": 1, "states": {"x": {"range": [0, 4]}}, "next": {"x": "1 + sqrt(x - 1)"}}
     model = Model.from_dict(table | {"outputs": {"y": {"value": "x", "error": 0.01}}})
     for method in FILTERS:
-        result = baselines.run(method, model, {"time": range(4), "y": [0.5, 2, 2, 2]})
+        result = run(method, model, {"time": range(4), "y": [0.5, 2, 2, 2]})
         assert "breaks down at time 1" in result.message[1]
         assert result.best["x"][-1] == pytest.approx(2, abs=0.01)
 
@@ -207,8 +211,8 @@ def test_the_adaptive_gain_rises_after_an_upset_and_falls_back():
     model = Model.from_dict(table | {"outputs": {"y": {"value": "x", "error": 0.02}}})
     v = np.where(np.arange(120) < 60, 0.5, -0.5)
     log = {"time": np.arange(120) / 10, "y": np.cumsum(v) / 10 + np.random.default_rng(0).uniform(-0.02, 0.02, 120)}
-    plain, adaptive = (baselines.run(method, model, log, drift=1e-5) for method in ("ekf", "high-gain-ekf"))
-    fixed = baselines.run("high-gain-ekf", model, log, drift=1e-5, adaptive=False, theta=30)
+    plain, adaptive = (run(method, model, log, drift=1e-5) for method in ("ekf", "high-gain-ekf"))
+    fixed = run("high-gain-ekf", model, log, drift=1e-5, adaptive=False, theta=30)
     calm, upset = (
         [np.abs(r.best["v"] - v)[rows].mean() for r in (plain, adaptive, fixed)]
         for rows in (slice(30, 55), slice(70, 90))
@@ -242,7 +246,7 @@ def test_the_bank_follows_a_change_of_member(options):
     k, x = np.repeat([0.5, 0.8], 30), [1.0]
     for factor in k[1:]:
         x.append(factor * x[-1] + 2)
-    result = baselines.run("filter-bank", model, {"time": range(60), "y": x}, **options)
+    result = run("filter-bank", model, {"time": range(60), "y": x}, **options)
     assert_allclose(result.best["k"][[29, 59]], [0.5, 0.8], atol=1e-3)
     assert_allclose(result.best["x"][[29, 59]], [4, 10], atol=0.05)
     assert list(result.extra["likeliest"][[29, 59]]) == [member.label for member in model.family[1:]]
@@ -251,7 +255,7 @@ def test_the_bank_follows_a_change_of_member(options):
 
 def test_the_table_has_no_bounds_and_options_may_be_text(pendulum_log):
     result = imhse.estimate(PENDULUM, pendulum_log, method="particle", particles="200", **{"initial.a": "0.3"})
-    again = baselines.run("particle", PENDULUM, pendulum_log, particles=200, initial={"a": 0.3})
+    again = run("particle", PENDULUM, pendulum_log, particles=200, initial={"a": 0.3})
     assert np.array_equal(result.best["a"], again.best["a"])
     result.to_csv(text := io.StringIO())
     first = dict(zip(*(line.split(",") for line in text.getvalue().splitlines()[:2]), strict=True))
@@ -269,14 +273,14 @@ def test_the_table_has_no_bounds_and_options_may_be_text(pendulum_log):
         ("ukf", {"alpha": "wide"}, "alpha must be a number"),
         ("particle", {"particles": 10.5}, "whole number"),
         ("local-mhe", {"solver": "newton"}, "bfgs or annealing"),
-        ("local-mhe", {"horizon": -1}, "horizon must be"),
+        ("local-mhe", {"horizon": -1}, "must be a positive span"),
         ("filter-bank", {}, "needs a model with a"),
         ("least-squares", {"alpha": 2}, "at most 1"),
     ],
 )
 def test_bad_options_are_named(pendulum_log, method, options, message):
     with pytest.raises(ImhseError, match=message):
-        baselines.run(method, PENDULUM, pendulum_log, **options)
+        run(method, PENDULUM, pendulum_log, **options)
 
 
 def test_an_estimate_outside_the_guaranteed_box_is_impossible():

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import odeint
 
+import imhse
 from imhse import baselines
 from imhse.model import Model, PointModel
 
@@ -44,6 +45,10 @@ GAINS = [
 ]
 
 
+def run(method, model, log, **options):
+    return imhse.estimate(model, log, method=method, **options)
+
+
 def as_log(time, readings):
     inputs = {"time": time, "Q": np.full(len(time), 18446), "u": np.ones(len(time))}
     return inputs | dict(zip(SLUDGE.outputs, np.transpose(readings), strict=True))
@@ -67,7 +72,7 @@ def test_the_bank_isolates_and_sizes_a_fault(signal, size):
     inputs = [18446 + size * (signal == "Q"), 1 + size * (signal == "u")]
     truth = np.vstack([[REST] * 3, odeint(lambda x, t: point.law(x, t, inputs)[0], REST, time[3:])])
     readings = truth[:, :3] + size * np.outer(time > time[3], [name == signal for name in SLUDGE.outputs])
-    result = baselines.run(
+    result = run(
         "residual-bank", SLUDGE, as_log(time, readings + np.random.default_rng(0).uniform(-0.03, 0.03, (24, 3)))
     )
     assert not any(result.extra["suspects"][:4])
@@ -81,5 +86,5 @@ def test_the_bank_isolates_and_sizes_a_fault(signal, size):
 def test_a_fault_that_only_seems_observable_is_pointed_out():
     table = {"states": {name: {"range": [-9, 9]} for name in ("x1", "x2")}, "inputs": {"d": {}}}
     table |= {"rates": {"x1": "x2 - d", "x2": "d"}, "outputs": {"y": {"value": "x1", "error": 0.1}}}
-    result = baselines.run("residual-bank", Model.from_dict(table), {"time": range(5), "d": [0] * 5, "y": [0] * 5})
+    result = run("residual-bank", Model.from_dict(table), {"time": range(5), "d": [0] * 5, "y": [0] * 5})
     assert any("do not determine an arbitrary fault on d" in note for note in result.notes)

@@ -37,6 +37,19 @@ def test_processes_and_any_executor(runs):
         assert_as_single_runs(imhse.batch(tank.model(), frames, "threads", executor=threads), frames.values())
 
 
+def test_frames_go_to_processes_and_are_skipped_when_unchanged(runs):
+    polars = pytest.importorskip("polars")
+    frames = {name: polars.read_csv(name) for name in runs[:2]}
+    assert_as_single_runs(imhse.batch("tank.toml", frames, "out", jobs=2), runs[:2])
+    frames[runs[1]] = frames[runs[1]].with_columns(polars.col("y") + 0.01)
+    assert [run.skipped for run in imhse.batch("tank.toml", frames, "out", jobs=1).runs] == [True, False]
+
+
+def test_a_wrong_method_is_refused_before_any_run(runs):
+    assert main(["batch", "tank.toml", *runs, "--output", "out", "--method", "kalman"]) == 2
+    assert not Path("out").exists()
+
+
 def test_a_bad_log_fails_alone_and_finished_runs_are_skipped(runs, capsys):
     Path("=bad.csv").write_text("time,u,y\n0,1,high\n")
     command = ["batch", "tank.toml", "=bad.csv", *runs, "absent.csv", "--output", "out", "--jobs", "1"]
@@ -72,7 +85,7 @@ def test_results_never_replace_the_logs(runs):
         imhse.batch("tank.toml", runs, "out", jobs=2, scheduler="tcp://127.0.0.1:1")
 
 
-class Fatal(dict):
+class Fatal:
     """A log whose arrival ends the worker, as running out of memory would."""
 
     def __reduce__(self):

@@ -34,11 +34,12 @@ def test_the_table_goes_to_standard_output_and_messages_to_standard_error(capsys
         float(row["x_lo"]) <= level <= float(row["x_hi"]) for row, level in zip(rows_of(table), LEVELS, strict=True)
     )
     assert "y from 'y'" in messages
-    assert "20 rows, no alarm. Horizon: the last 500 rows (9.5 h)" in messages
+    assert "20 rows, no alarm. Horizon: 9.5 h (the whole log)" in messages
     assert "the width comes from the data" in messages
     assert main([*ESTIMATE, "--output", "result.csv", "--quiet"]) == 0
     assert capsys.readouterr() == ("", "")
     assert Path("result.csv").read_text() == table
+    assert main([*ESTIMATE, "--output", "-"]) == 0 and capsys.readouterr().out == table
 
 
 def test_alarms_and_changes_to_the_model(capsys):
@@ -101,6 +102,11 @@ def test_prediction(capsys):
         (["--timezone", "Mars/Olympus"], "unknown"),
         (["--encoding", "rot13"], "unknown"),
         (["absent.csv"], "absent.csv"),
+        (["--horizon", "2h"], "bare number in the model's time unit"),
+        (["--output", "result.xlsx"], "Call it result.csv"),
+        (["--report", "report.pdf"], "Call it report.html"),
+        (["--method", "ekf", "--option", "model=1"], "no option 'model'"),
+        (["--method", "ekf", "--fail-on-alarm"], "--fail-on-alarm works only"),
         (["--horizn", "1"], "--horizon"),
     ],
 )
@@ -117,6 +123,11 @@ def test_help_lists_the_commands_without_loading_numpy():
         [sys.executable, "-c", script], cwd=Path(imhse.__file__).parents[1], capture_output=True, text=True
     )
     assert done.returncode == 0 and all(name in done.stdout for name in COMMANDS)
+
+
+def test_a_bare_import_reaches_every_public_name():
+    script = "import imhse; imhse.baselines.descriptor_mhe; [getattr(imhse, name) for name in dir(imhse)]"
+    subprocess.run([sys.executable, "-c", script], cwd=Path(imhse.__file__).parents[1], check=True)
 
 
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):

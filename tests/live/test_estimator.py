@@ -4,6 +4,7 @@ import io
 import json
 import pickle
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import pytest
 import tank
@@ -106,6 +107,14 @@ def test_resuming_gives_the_identical_result(tmp_path):
     assert text(resumed.result()) == text(fed(readings, horizon=2).result())
 
 
+def test_a_checkpoint_of_version_1_stays_readable():
+    """The file holds u = 1 and y = 15.1 at 10:00 in Paris, and lab < 14.5 at 10:30. Never write it again."""
+    estimator = imhse.Estimator.load(Path(__file__).with_name("checkpoint-version-1.json"), tank.model())
+    step = estimator.update("2024-03-01T09:30Z")
+    assert (step.time, estimator.result().horizon) == (0.5, 2)
+    assert (step.lower["x"], step.upper["x"]) == pytest.approx((15.1 - 1 - 0.125 / 2, 14.5 + 0.125))
+
+
 def test_checkpoints_that_must_be_refused(tmp_path):
     fed(READINGS[:6]).save(path := tmp_path / "run.json")
     content = path.read_text()
@@ -121,3 +130,12 @@ def test_checkpoints_that_must_be_refused(tmp_path):
         path.write_text(damaged)
         with pytest.raises(CheckpointError, match=advice):
             imhse.Estimator.load(path, tank.model())
+
+
+def test_nothing_is_written_over_a_log_that_was_read(tmp_path):
+    (path := tmp_path / "log.csv").write_text(tank.text(TABLE))
+    estimator = imhse.Estimator(tank.model())
+    estimator.extend(path)
+    for write in (estimator.save, estimator.result().to_csv):
+        with pytest.raises(imhse.ImhseError, match="is an input"):
+            write(path)

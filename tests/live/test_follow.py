@@ -6,6 +6,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 
+import pytest
 import tank
 
 import imhse
@@ -65,6 +66,18 @@ def test_resuming_after_a_kill_gives_the_identical_result(tmp_path, monkeypatch)
     assert main(["estimate", "tank.toml", "old.csv", "log.csv", "--output", "whole.csv"]) == 0
     assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()
     assert main([*live, "--set", "drain=2"]) == main([*live, "--effort", "2"]) == 2
+
+
+@pytest.mark.parametrize("how", [[], ["--follow", "--idle", "0"]])
+def test_a_half_written_line_does_not_outlive_its_completion(tmp_path, monkeypatch, how):
+    monkeypatch.chdir(tmp_path)
+    Path("tank.toml").write_text(tank.TOML)
+    Path("log.csv").write_text("time,u,y\n0,1,15\n0.5,1,1")
+    command = ["estimate", "tank.toml", "log.csv", "--checkpoint", "run.json", "--fail-on-alarm", *how]
+    assert main(command) == 3
+    append("log.csv", "5.5\n")
+    assert main(command) == 0
+    assert imhse.Estimator.load("run.json", "tank.toml").result().log.outputs[:, 0].tolist() == [15, 15.5]
 
 
 def test_following_standard_input_ends_with_it(tmp_path):

@@ -33,6 +33,7 @@ def test_pandas(make_model):
     values, index = {"y": pandas.array([0.1, None, 3], dtype="Float64")}, pandas.DatetimeIndex(MOMENTS)
     for times in (index, index.tz_localize("Europe/Paris"), index - index[0], pandas.Index([0, 1, 2.5])):
         check(read_log(pandas.DataFrame(values, index=times), make_model()))
+    check(read_log(pandas.DataFrame({"Date": index.normalize(), "Time": index.time, **values}), make_model()))
     log = read_log(pandas.DataFrame({"at": index.tz_localize("Europe/Paris"), **values}), make_model())
     assert log.timestamps[0] == np.datetime64("2024-03-01T22:00")
 
@@ -59,6 +60,11 @@ def test_workbooks(tmp_path, make_model):
     with pytest.raises(LogError, match="--sheet"):
         read_log(path, make_model())
     check(read_log(path, make_model(), sheet="Run 1"))
+    assert "'#DIV/0!' for y gives no number" in read_log(path, make_model(), sheet="Run 1 Copy").notes[-1]
+    sheet["B6"] = "=B5*2"
+    book.save(path)
+    with pytest.raises(LogError, match=r"row 6, column 'y': '=B5\*2' is a formula without a stored value"):
+        read_log(path, make_model(), sheet="Run 1")
 
     sheet["XFD1000000"] = 1
     book.save(path)

@@ -49,6 +49,21 @@ VARIANTS = {
     "durations": "elapsed,y\n0:00:00,1.5\n0:30:00,\n1:00:00,1234.25\n",
     "one reading a row": "time;Tag;Value\n0;y;1,5\n0;pH;7\n0,5;pH;low\n1;y;1234,25\n",
     "row numbers": ",time,y\n0,0,1.5\n1,0.5,\n2,1,1234.25\n",
+    "units after numbers": "time,y\n0 min,1.5\n30 min,\n60 min,1234.25\n",
+    "units without brackets": "Time after inoculation (h),y_g_L\n0,1.5\n0.5,<LOD\n1,1234.25\n",
+    "a spreadsheet's error": "Days,Hours,y\n0,0,1.5\n0.02,0.5,#DIV/0!\n0.04,1,1234.25\n",
+    "side by side": "time,pH,time.1,y\n7,7,0,1.5\n8,7,0.5,\n,,1,1234.25\n",
+    "a date written once": "Date,Time,y\n13.03.2024,23:00,1.5\n,23:30,\n14.03.2024,00:00,1234.25\n",
+    "date and time apart": "Date,y,Uhrzeit\n13.03.2024,1.5,23:00\n13.03.2024,,23:30\n14.03.2024,1234.25,0:00\n",
+    "dates as midnight": "Date,Time,y\n2024-03-13 00:00:00,23:00,1.5\n,23:30,\n2024-03-14 00:00:00,0:00,1234.25\n",
+    "dates beside durations": "Date,Elapsed,y\n13.03.2024,0:00:00,1.5\n,0:30:00,\n14.03.2024,1:00:00,1234.25\n",
+    "compact dates": "Date,Time,y\n20240313,23:00,1.5\n20240313,23:30,\n20240314,00:00,1234.25\n",
+    "compact timestamps": "time,y\n20240313230000,1.5\n20240313233000,\n20240314000000,1234.25\n",
+    "sample numbers like dates": "id,time,y\n20240313,0,1.5\n20240314,0.5,\n20240315,1,1234.25\n",
+    "Unix microseconds": "ts,y\n1710316800000000,1.5\n1710318600000000,\n1710320400000000,1234.25\n",
+    "Unix nanoseconds": "ts,y\n1710316800000000000,1.5\n1710318600000000000,\n1710320400000000000,1234.25\n",
+    "other clocks": "time,y\n13.03.2024 08.00,1.5\n13.03.2024 08h30,\n09:00 13.03.2024,1234.25\n",
+    "ctime": "time,y\nWed Mar  6 23:00:00 2024,1.5\nWed Mar  6 23:30:00 2024,\nThu Mar  7 00:00:00 2024,1234.25\n",
     "temperature": "T,t,y\n30,0,1.5\n31,0.5,\n32,1,1234.25\n",
 }
 
@@ -85,6 +100,13 @@ def test_variant_reads_like_the_clean_table(read, content):
         ('time,y,note\n0,1,"oops\n1,2,\n2,3,"\n', "line 2: a quotation mark"),
         ("time,y\n0,1\ny,time\n2,1\n", "line 3.*other columns"),
         ("time y z\n0 1 2\n1 3\n", "line 3.*Write NA"),
+        ("Day,Hour,y\n0,8,1\n0,20,1\n1,8,2\n", "split between 'Day' and 'Hour'.*--time-column"),
+        ("Day,Time,y\n0,08:00:00,1\n1,09:00:00,2\n", "split between 'Day' and 'Time'"),
+        ("Date,Hour,y\n1.3.2024,8,1\n2.3.2024,9,1\n3.3.2024,10,2\n", "split between 'Date' and 'Hour'"),
+        ("Date,Time,y\n13.03.2024,23:00,1\n,01:00,2\n", "line 3.*Add its date"),
+        ("time,y\n3793161600,1\n", "epoch.*--time-unit"),
+        ("time,y\n0 h,1\n30 min,2\n", "line 3.*is not a time"),
+        ("y,time,pH,time\n1,0,7,5\n", "unclear which goes with 'y'"),
         ("time [weeks],y\n0,1\n", "--time-unit"),
         ("time,y" + ",c" * 20_000 + "\n0,1\n", "more than 16,384 columns"),
         ("x" * 2_000_000, "more than 1,000,000 characters"),
@@ -119,6 +141,28 @@ def test_whatever_is_skipped_is_said(read, make_model):
     assert "skipped 1 row with readings but no time (line 5)" in notes
     assert "output glucose. The nearest header is 'glucos'" in notes
     assert "in 'mg/L' but the model in 'g/L'" in notes
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("time,y\n0,1\n1,2\n2,3\n0,1\n1,3\n2,5\n", "give each run its own file"),
+        ("time,y\n2024-03-13 08:00,1\n2023-03-13 09:00,2\n2024-03-13 10:00,3\n", "no row in the 366 days"),
+        ("time,y\n0,1\n1,< LOQ\n", "'< LOQ' for y gives no number"),
+    ],
+)
+def test_a_likely_slip_gets_a_warning(read, content, warning):
+    assert any(note.startswith("Warning") and warning in note for note in read(content).notes)
+
+
+def test_an_input_without_a_number_is_not_held(read, make_model):
+    with pytest.raises(LogError, match="line 3, column 'D': '#VALUE!' leaves an input without a value"):
+        read("time,D,y\n0,1,1\n1,#VALUE!,2\n", model=make_model(inputs={"D": {}}))
+
+
+def test_tables_side_by_side_keep_their_own_times(read, make_model):
+    log = read("time,y,time,Feed.rate\n0,2,0,0\n2,3,0.5,1\n", model=make_model(inputs={"D": {"column": "Feed rate"}}))
+    assert_array_equal(np.c_[log.time, log.inputs, log.outputs], [[0, 0, 2], [0.5, 1, NAN], [2, 1, 3]])
 
 
 def test_names_that_differ_in_case_keep_their_own_columns(read, make_model):
