@@ -9,7 +9,7 @@ from imhse.report._estimate_page import caption, moment
 from imhse.report._model_sections import closing_sections, subject
 from imhse.report._page import Page, Picture, Section, Table, counted, number
 from imhse.report._ranges import draw_ranges, ranges_height
-from imhse.report._style import axis_label, unit_of
+from imhse.report._style import axis_label, titled
 from imhse.studies.batch import Batch, Run
 
 _MOST_RUNS = 500
@@ -22,7 +22,7 @@ def _value(run: Run, name: str) -> str:
 
 def _runs_table(batch: Batch) -> Table:
     model, runs = batch.model, sorted(batch.runs, key=lambda run: run.status == "ok")[:_MOST_RUNS]
-    names = [f"{name} [{unit}]" if (unit := unit_of(model, name)) else name for name in batch.names]
+    names = [titled(model, name) for name in batch.names]
     rows = [
         [
             *(run.name, run.status, f"{run.rows or ''}", f"{run.alarms or ''}", f"{run.outliers or ''}"),
@@ -51,10 +51,8 @@ def batch_page(batch: Batch) -> Page:
     if done and not guaranteed:
         found.append("The values are point estimates, with no guarantee.")
 
-    troubled = [[run.name, run.status, run.message] for run in batch.runs if run.status != "ok"][:_MOST_RUNS]
-    sections = [Section("Alarms and failures", tables=[Table(["Run", "Status", "What happened"], troubled)])] * bool(
-        troubled
-    )
+    troubled = [f"{run.name} ({run.status}): {run.message}" for run in batch.runs if run.status != "ok"]
+    sections = [Section("Alarms and failures", items=troubled[:_MOST_RUNS])] if troubled else []
     pictures = []
     for name in batch.names:
         values = np.array(

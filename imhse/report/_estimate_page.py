@@ -13,9 +13,9 @@ from imhse.logs._log import timestamp_texts
 from imhse.model import Model
 from imhse.report._alternatives import has_members, plot_family, plot_modes
 from imhse.report._model_sections import closing_sections, subject
-from imhse.report._page import GUARANTEE, MOST_ROWS, Page, Picture, Section, Table, counted, listed, number
+from imhse.report._page import GUARANTEE, MOST_ROWS, Page, Picture, Section, Table, counted, listed, point_text
 from imhse.report._series import draw_input, plot_indices, plot_outputs, plot_result
-from imhse.report._style import description_of, unit_of
+from imhse.report._style import description_of, titled
 
 _BARELY_NARROWED, _WELL_FILLED = 0.5, 0.8
 _NO_GUARANTEE = (
@@ -69,9 +69,9 @@ def _last_values(result: Result) -> Table:
     for name in result.names:
         box = bound_text(result.lower[name][-1], result.upper[name][-1]) if result.method == SET_MEMBERSHIP else ""
         share = f"{100 * shares[name]:.3g}%" if name in shares else ""
-        best, model = number(result.best[name][-1], 5), result.model
-        rows.append([name, box, best, unit_of(model, name), share, description_of(model, name)])
-    header = ["Name", "Guaranteed", "Best point", "Unit", "Width / range", "Description"]
+        best = point_text(result.lower[name][-1], result.best[name][-1], result.upper[name][-1])
+        rows.append([titled(result.model, name), box, best, share, description_of(result.model, name)])
+    header = ["Name", "Guaranteed", "Best point", "Width / range", "Description"]
     return Table(header, rows, f"At the last row, {moment(result.model, result.time[-1])}")
 
 
@@ -108,7 +108,7 @@ def _findings(result: Result) -> Section:
         )
     if result.model.modes and len(result.modes):
         modes = result.modes[-1]
-        found.append(f"At the end the mode is {' or '.join(modes)}.")
+        found.append(f"At the end the mode is {' or '.join(map(repr, modes))}.")
     if has_members(result):
         members, selected = result.extra["members"][-1], result.extra["selected"][-1]
         found.append(

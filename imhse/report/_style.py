@@ -35,8 +35,8 @@ def literal(text: object, most: int = 48) -> str:
 
 def wrapped(text: object) -> str:
     """A long label on two lines."""
-    words = literal(text, 44).replace(",", ", ")
-    return "\n".join(textwrap.wrap(words, 22))
+    words = re.sub(", ?", ", ", literal(text, 48))
+    return "\n".join(textwrap.wrap(words, 24))
 
 
 def entry_of(model: Model | None, name: str) -> Any:
@@ -52,9 +52,13 @@ def description_of(model: Model, name: str) -> str:
     return getattr(entry_of(model, name), "description", "")
 
 
-def axis_label(model: Model | None, name: str) -> str:
+def titled(model: Model | None, name: str) -> str:
     unit = unit_of(model, name)
-    return literal(f"{name} [{unit}]" if unit else name)
+    return f"{name} [{unit}]" if unit else name
+
+
+def axis_label(model: Model | None, name: str) -> str:
+    return literal(titled(model, name))
 
 
 def chosen(names: str | Iterable[str] | None, known: Iterable[str], kind: str = "name") -> list[str]:
@@ -116,7 +120,7 @@ def scale_shares(axes: Any) -> None:
 def label_time(axes: Sequence[Any], model: Model) -> None:
     for panel in axes:
         panel.margins(x=0.01)
-        if panel is axes[-1] or not panel.get_shared_x_axes().joined(panel, axes[-1]):
+        if panel.xaxis.get_ticklabels():  # of panels that share the axis, only the lowest has any
             panel.set_xlabel(f"time [{model.time_unit}]")
 
 

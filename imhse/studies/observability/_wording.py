@@ -68,9 +68,9 @@ def _index(value: float) -> str:
 def headline(study: "Observability") -> str:
     names = ", ".join(study.states)
     return {
-        "observable": f"observable: as the {_shrinking(study)} shrink, the readings leave only this point.",
-        "continuum": f"continuum: even exact readings leave a whole stretch of values of {names}.",
-        "separate-solutions": f"separate-solutions: even exact readings leave separate values of {names}.",
+        "observable": f"observable: as the {_shrinking(study)} shrink, the bounds close in on this point.",
+        "continuum": f"continuum: even exact readings appear to leave a whole stretch of values of {names}.",
+        "separate-solutions": f"separate-solutions: even exact readings appear to leave separate values of {names}.",
         "undecided": f"undecided: the bounds on {names} do not close in, and the reason is not established.",
     }[study.verdict]
 
@@ -180,9 +180,8 @@ def survey_headline(survey: "Survey") -> str:
         return f"Recommended horizon: {_span(study, survey.recommended)}. {little}"
     if survey.kind == "sensors":
         left = np.mean([survey.end_widths[name] for name in study.names] / study._experiment.sizes[:, None], axis=0)
-        return (
-            f"{survey.cases['sensors'][left.argmin()]} leaves the narrowest bounds at the end, as shares of the ranges."
-        )
+        best = survey.cases["sensors"][left.argmin()]
+        return f"The narrowest bounds at the end, as shares of the ranges, come from: {best}."
     if np.isnan(values).all():
         return "Every one of these trajectories leaves the ranges or the laws within the horizon."
     worst, best = int(np.nanargmin(values)), int(np.nanargmax(values))
@@ -194,6 +193,10 @@ def survey_headline(survey: "Survey") -> str:
 
 def survey_remarks(survey: "Survey") -> list[str]:
     values, found = survey.indices["discernibility"], list(survey.notes)
+    if survey.kind in ("map", "trajectory"):
+        found.append(
+            "Discernibility is 1 where the readings leave a single start, and 0 where they leave a state open."
+        )
     if blank := int(np.isnan(values).sum()):
         found.append(f"{blank} of {values.size} windows are blank: their trajectories leave the ranges or the laws.")
     if survey.kind == "sensors":
