@@ -170,6 +170,7 @@ static int choose_split(const opt_worker *w, const ival *x, const ival *scored)
     double most = 0;
     for (int i = 0; i < w->p->n; i++) {
         double kept = iv_width(x[i]) / iv_width(scored[i]), score = w->share[i] * (kept < 1 ? kept : 1);
+        score *= relative_width(w->p, x, i); /* or a variable of small effect could be starved */
         if (score > most && !isnan(opt_split_point(x[i]))) most = score, best = i;
     }
     return best;
