@@ -29,7 +29,7 @@ static int choose_unknowns(opt_worker *w, const double *x, int *rows, int *colum
         for (size_t i = 0; i < n; i++) row[i] /= largest;
         rows[count++] = j;
     }
-    for (; chosen < count; chosen++) {
+    for (; chosen < count && !opt_must_hurry(p->hurry); chosen++) {
         int best = -1;
         double largest = 1e-11;
         for (int r = chosen; r < count; r++)
@@ -62,7 +62,7 @@ static int enclose_solution(opt_worker *w, const double *x, ival *box, double *s
     double *inverse = w->square;
     for (size_t r = 0; r < count; r++)
         for (size_t c = 0; c < count; c++) inverse[r * count + c] = iv_mid(e->gradient[rows[r] * n + columns[c]]);
-    if (!count || !opt_invert((int)count, inverse, w->qp.free)) return 0;
+    if (!count || !opt_invert((int)count, inverse, w->qp.free, p->hurry)) return 0;
     enclose_point(p, x, box);
     opt_enclose(e, box);
     ival *newton = w->row, *move = w->point, *image = w->local.image;
@@ -88,6 +88,7 @@ static int enclose_solution(opt_worker *w, const double *x, ival *box, double *s
         }
         int inside = 1;
         for (size_t r = 0; r < count; r++) {
+            if (opt_must_hurry(p->hurry)) return 0;
             image[r] = newton[r];
             for (size_t c = 0; c < count; c++) {
                 ival entry = iv_point(r == c);
@@ -141,7 +142,7 @@ static int restore(opt_worker *w, double *x, double margin, int inward)
         for (int j = 1; j < p->outputs; j++) {
             double *row = w->local.jacobian + j * n, size = 1e-150;
             ival g = opt_output(&w->e, j);
-            if (!opt_is_bounded(g)) return 0;
+            if (!opt_is_bounded(g) || opt_must_hurry(p->hurry)) return 0;
             for (size_t i = 0; i < n; i++) size += fabs(row[i] *= unit[i]);
             int equal = p->relation[j] == OPT_EQUAL;
             double spare = equal ? 0 : margin + iv_width(g) / size, miss = iv_mid(g) / size + spare;

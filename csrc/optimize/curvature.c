@@ -39,9 +39,9 @@ static int newton_test(opt_worker *w, const double *centre, const ival *gradient
     double *inverse = w->square;
     for (size_t r = 0; r < count; r++)
         for (size_t c = 0; c < count; c++) inverse[r * count + c] = iv_mid(hessian[loose[r] * n + loose[c]]);
-    if (!opt_invert((int)count, inverse, w->pivot))
+    if (!opt_invert((int)count, inverse, w->pivot, p->hurry))
         for (size_t k = 0; k < count * count; k++) inverse[k] = k % (count + 1) == 0;
-    for (size_t r = 0; r < count; r++) {
+    for (size_t r = 0; r < count && !opt_must_hurry(p->hurry); r++) {
         const double *mix = inverse + r * count;
         ival value = {0, 0}, factor = {0, 0};
         for (size_t k = 0; k < count; k++) value = iv_sub(value, iv_scale(gradient[loose[k]], mix[k]));
@@ -58,7 +58,7 @@ static int newton_test(opt_worker *w, const double *centre, const ival *gradient
     return 1;
 }
 
-/* Fills qp.matrix with a matrix A such that d' H d >= d' A d for every H in the interval Hessian, in units of `unit`.
+/* Fills qp.matrix with a matrix A such that d' H d >= d' A d for every H that `table` holds, in units of `unit`.
  * It rests on |d[i] d[j]| <= (d[i]^2 + d[j]^2) / 2. */
 static int lower_matrix(opt_worker *w, const double *unit)
 {
@@ -66,7 +66,7 @@ static int lower_matrix(opt_worker *w, const double *unit)
     double *a = w->qp.matrix;
     for (size_t i = 0; i < n; i++) {
         for (size_t j = 0; j <= i; j++) {
-            ival entry = iv_scale(iv_scale(w->e.hessian[i * n + j], unit[i]), unit[j]);
+            ival entry = iv_scale(iv_scale(w->table[i * n + j], unit[i]), unit[j]);
             if (!(j == i ? entry.lo > -INFINITY : opt_is_bounded(entry))) return 0;
             a[i * n + j] = a[j * n + i] = j == i ? entry.lo : iv_mid(entry);
             w->table[i * n + j] = entry;
@@ -87,6 +87,7 @@ static int factor_convex(opt_worker *w, double least_pivot, double *shift, int c
     double *a = w->qp.matrix;
     ival *t = w->table;
     for (size_t j = 0; j < n; j++) {
+        if (opt_must_hurry(w->p->hurry)) return 0;
         double column = 0;
         for (size_t i = j; i < n; i++) {
             ival entry = iv_point(a[i * n + j]);
@@ -157,7 +158,7 @@ static int quadratic_bound(opt_worker *w, opt_box *box, const double *centre, iv
     box->lower = greater(value.lo, box->lower);
     double room = sub_up(opt_cut(w), value.lo);
     if (room < 0) return 0;
-    for (size_t i = 0; i < n && room < INFINITY; i++) {
+    for (size_t i = 0; i < n && room < INFINITY && !opt_must_hurry(w->p->hurry); i++) {
         ival move = iv_entire();
         if (2 * room < w->square[i] + shift[i])
             move.lo = -(move.hi = sqrt(2 * room * inverse_diagonal(w, i, w->local.image)));
@@ -201,13 +202,13 @@ opt_test opt_use_curvature(opt_worker *w, opt_box *box)
     /* Taylor's theorem needs the Hessian all over the box, so the contracted ranges will not do. */
     opt_enclose(e, box->x);
     opt_differentiate(e);
-    if (opt_lagrangian(e, weight, w->row, 1) != OPT_SMOOTH) return OPT_KEPT;
+    if (opt_lagrangian(e, weight, w->row) != OPT_SMOOTH || !opt_hessian(e, w->table)) return OPT_KEPT;
     if (opt_is_on(w, OPT_CONVEXITY) && !convexity_test(w, box->x)) return OPT_CONVEXITY;
 
     for (int i = 0; i < p->n; i++) w->point[i] = iv_point(centre[i] = opt_clamp(centre[i], box->x[i].lo, box->x[i].hi));
     opt_enclose(e, w->point);
     opt_differentiate(e);
-    if (opt_lagrangian(e, weight, w->row, 0) != OPT_SMOOTH) return OPT_KEPT;
+    if (opt_lagrangian(e, weight, w->row) != OPT_SMOOTH) return OPT_KEPT;
     ival value = {0, 0};
     for (int j = 0; j < p->outputs; j++)
         if (weight[j] != 0) value = iv_add(value, iv_scale(opt_output(e, j), weight[j]));

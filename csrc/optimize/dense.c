@@ -2,9 +2,10 @@
 
 #include <string.h>
 
-void opt_quadratic_init(opt_quadratic *q, int n, opt_arena *arena)
+void opt_quadratic_init(opt_quadratic *q, const opt_problem *p, opt_arena *arena)
 {
-    q->n = n;
+    int n = q->n = p->n;
+    q->hurry = p->hurry;
     OPT_NEW(arena, q->matrix, (size_t)n * n), OPT_NEW(arena, q->factor, (size_t)n * n);
     OPT_NEW(arena, q->gradient, n), OPT_NEW(arena, q->lower, n), OPT_NEW(arena, q->upper, n);
     OPT_NEW(arena, q->step, n), OPT_NEW(arena, q->move, n), OPT_NEW(arena, q->free, n), OPT_NEW(arena, q->fixed, n);
@@ -22,19 +23,21 @@ static double slope_at_step(const opt_quadratic *q, int i)
     return q->gradient[i] + dot(q->n, q->matrix + (size_t)i * q->n, q->step);
 }
 
-/* The Newton move in the free variables, by Cholesky's method. */
+/* The Newton move in the free variables, by Cholesky's method. The zeros that begin a row stay zero, and cost nothing. */
 static int newton_move(opt_quadratic *q, int count)
 {
     double *move = q->move;
     for (int r = 0; r < count; r++) {
         double *row = q->factor + (size_t)r * count;
         const double *source = q->matrix + (size_t)q->free[r] * q->n;
-        for (int c = 0; c < r; c++) {
+        int first = 0;
+        while (first < r && source[q->free[first]] == 0) row[first++] = 0;
+        for (int c = first; c < r; c++) {
             const double *above = q->factor + (size_t)c * count;
-            row[c] = (source[q->free[c]] - dot(c, row, above)) * above[c];
+            row[c] = (source[q->free[c]] - dot(c - first, row + first, above + first)) * above[c];
         }
-        double pivot = source[q->free[r]] - dot(r, row, row);
-        if (!(pivot > 0 && pivot < INFINITY)) return 0;
+        double pivot = source[q->free[r]] - dot(r - first, row + first, row + first);
+        if (!(pivot > 0 && pivot < INFINITY) || opt_must_hurry(q->hurry)) return 0;
         row[r] = 1 / sqrt(pivot);
         move[r] = (-slope_at_step(q, q->free[r]) - dot(r, row, move)) * row[r];
     }
@@ -95,10 +98,11 @@ static inline void swap(double *a, double *b)
     *a = *b, *b = kept;
 }
 
-int opt_invert(int size, double *a, int *swapped)
+int opt_invert(int size, double *a, int *swapped, const opt_hurry *hurry)
 {
     size_t n = (size_t)size;
     for (size_t k = 0; k < n; k++) {
+        if (opt_must_hurry(hurry)) return 0;
         size_t best = k;
         for (size_t r = k + 1; r < n; r++)
             if (fabs(a[r * n + k]) > fabs(a[best * n + k])) best = r;
@@ -121,9 +125,10 @@ int opt_invert(int size, double *a, int *swapped)
     return 1;
 }
 
-void opt_program_init(opt_program *lp, int n, int rows, opt_arena *arena)
+void opt_program_init(opt_program *lp, const opt_problem *p, opt_arena *arena)
 {
-    lp->n = n;
+    int n = lp->n = p->n, rows = p->outputs;
+    lp->hurry = p->hurry;
     OPT_NEW(arena, lp->cost, n), OPT_NEW(arena, lp->x, n), OPT_NEW(arena, lp->at, n), OPT_NEW(arena, lp->nonbasic, n);
     OPT_NEW(arena, lp->matrix, (size_t)rows * n), OPT_NEW(arena, lp->lower, rows), OPT_NEW(arena, lp->upper, rows);
     OPT_NEW(arena, lp->multiplier, rows), OPT_NEW(arena, lp->scale, rows), OPT_NEW(arena, lp->basic, rows);
@@ -188,7 +193,7 @@ int opt_program_solve(opt_program *lp)
     for (int c = 0; c < n; c++) lp->nonbasic[c] = c, lp->at[c] = lp->cost[c] > 0 ? -1 : 1;
     for (int r = 0; r < lp->rows; r++) lp->basic[r] = n + r, lp->scale[r] = normalise(n, lp->matrix + (size_t)r * n);
     memset(lp->multiplier, 0, (size_t)lp->rows * sizeof *lp->multiplier);
-    for (int left = 4 * (n + lp->rows) + 10; left > 0; left--) {
+    for (int left = 4 * (n + lp->rows) + 10; left > 0 && !opt_must_hurry(lp->hurry); left--) {
         int leaving = -1;
         double worst = 1e-11, direction = 0;
         for (int r = 0; r < lp->rows; r++) {

@@ -78,34 +78,38 @@ ival opt_second_derivative(tape_node node, ival a, ival b, ival z)
 static inline int first_of(tape_node node) { return node.op == OP_WHERE ? node.b : node.a; }
 static inline int second_of(tape_node node) { return node.op == OP_WHERE ? node.c : node.op == OP_POWN ? -1 : node.b; }
 
+static inline void differentiate_node(opt_evaluator *e, int i)
+{
+    const ival *range = e->range;
+    tape_node node = e->p->graph.nodes[i];
+    ival *d = e->partial + 2 * (size_t)i, z = range[i];
+    e->regularity[i] = iv_is_empty(z) ? OPT_ROUGH : OPT_SMOOTH;
+    if (node.op <= OP_SUB) return;
+    if (node.op == OP_MUL) {
+        d[0] = range[node.b], d[1] = range[node.a];
+        return;
+    }
+    if (!e->regularity[i]) e->regularity[i] = (char)opt_regularity_of(node, range);
+    if (e->regularity[i] == OPT_ROUGH) return;
+    ival a = range[node.a], b = opt_arity(node) > 1 ? range[node.b] : a;
+    if (node.op == OP_DIV) {
+        d[0] = iv_recip(b), d[1] = iv_neg(iv_mul(z, d[0]));
+    } else if (node.op == OP_MIN || node.op == OP_MAX) {
+        d[0] = apart(a, b) ? iv_point((a.hi < b.lo) == (node.op == OP_MIN)) : iv_make(0, 1), d[1] = one_minus(d[0]);
+    } else if (node.op == OP_WHERE) {
+        d[0] = iv_point(opt_branch(node, range) == node.b), d[1] = one_minus(d[0]);
+    } else {
+        d[0] = opt_first_derivative(node, a, b, z);
+        d[1] = node.op == OP_POW ? iv_mul(z, iv_log(a)) : iv_point(0);
+        if (iv_is_empty(d[0]) || iv_is_empty(d[1])) e->regularity[i] = OPT_ROUGH;
+    }
+}
+
+void opt_differentiate_node(opt_evaluator *e, int node) { differentiate_node(e, node); }
+
 void opt_differentiate(opt_evaluator *e)
 {
-    const opt_problem *p = e->p;
-    const ival *range = e->range;
-    for (int i = p->n; i < p->size; i++) {
-        tape_node node = p->graph.nodes[i];
-        ival *d = e->partial + 2 * (size_t)i, z = range[i];
-        e->regularity[i] = iv_is_empty(z) ? OPT_ROUGH : OPT_SMOOTH;
-        if (node.op <= OP_SUB) continue;
-        if (node.op == OP_MUL) {
-            d[0] = range[node.b], d[1] = range[node.a];
-            continue;
-        }
-        if (!e->regularity[i]) e->regularity[i] = (char)opt_regularity_of(node, range);
-        if (e->regularity[i] == OPT_ROUGH) continue;
-        ival a = range[node.a], b = opt_arity(node) > 1 ? range[node.b] : a;
-        if (node.op == OP_DIV) {
-            d[0] = iv_recip(b), d[1] = iv_neg(iv_mul(z, d[0]));
-        } else if (node.op == OP_MIN || node.op == OP_MAX) {
-            d[0] = apart(a, b) ? iv_point((a.hi < b.lo) == (node.op == OP_MIN)) : iv_make(0, 1), d[1] = one_minus(d[0]);
-        } else if (node.op == OP_WHERE) {
-            d[0] = iv_point(opt_branch(node, range) == node.b), d[1] = one_minus(d[0]);
-        } else {
-            d[0] = opt_first_derivative(node, a, b, z);
-            d[1] = node.op == OP_POW ? iv_mul(z, iv_log(a)) : iv_point(0);
-            if (iv_is_empty(d[0]) || iv_is_empty(d[1])) e->regularity[i] = OPT_ROUGH;
-        }
-    }
+    for (int i = e->p->n; i < e->p->size; i++) differentiate_node(e, i);
 }
 
 enum { UNSEEN, SEEN, VOID };
@@ -175,75 +179,110 @@ static void add_tangent(opt_evaluator *e, int node, int operand, ival factor)
 
 /* Adds factor * u u' to the lower triangle if a == b, else factor * (u v' + v u'), for the gradients u of a and v of b.
  */
-static void add_product(opt_evaluator *e, ival factor, int a, int b)
+static void add_product(const opt_evaluator *e, ival *matrix, ival factor, int a, int b)
 {
     const opt_lists *support = &e->p->support;
     size_t n = (size_t)e->p->n;
     for (size_t r = support->start[a]; r < support->start[a + 1]; r++) {
         size_t row = (size_t)support->item[r], end = a == b ? r : support->start[b + 1];
-        ival scaled = iv_mul(factor, e->tangent[r]), *diagonal = &e->hessian[row * n + row];
+        ival scaled = iv_mul(factor, e->tangent[r]), *diagonal = &matrix[row * n + row];
         if (a == b) *diagonal = iv_add(*diagonal, iv_mul(factor, iv_sqr(e->tangent[r])));
         for (size_t c = support->start[b]; c < end; c++) {
             size_t column = (size_t)support->item[c];
-            ival *entry = &e->hessian[row > column ? row * n + column : column * n + row];
+            ival *entry = &matrix[row > column ? row * n + column : column * n + row];
             ival amount = iv_mul(scaled, e->tangent[c]);
             *entry = iv_add(*entry, row == column ? iv_add(amount, amount) : amount);
         }
     }
 }
 
-static void add_mixed(opt_evaluator *e, ival factor, int a, int b)
+static inline int varies(const opt_problem *p, int node)
 {
-    add_product(e, a == b ? iv_add(factor, factor) : factor, a, b);
+    return node >= 0 && p->support.start[node] < p->support.start[node + 1];
 }
 
-static void add_curvature(opt_evaluator *e, int i)
+static inline void bend_by(opt_evaluator *e, int node, ival amount) { e->bend[node] = iv_add(e->bend[node], amount); }
+
+/* Gathers the factors of u u' for each node's gradient u. Where a node has one operand that varies, u is the operand's
+ * gradient times a scalar, so the factor moves down: a chain of functions costs one product, and overestimates less. */
+static void gather_bends(opt_evaluator *e)
 {
-    tape_node node = e->p->graph.nodes[i];
-    ival w = e->adjoint[i], z = e->range[i], a = e->range[node.a], b = opt_arity(node) > 1 ? e->range[node.b] : a;
-    if (node.op == OP_MUL) {
-        add_mixed(e, w, node.a, node.b);
-    } else if (node.op == OP_DIV) {
-        ival factor = iv_div(w, iv_sqr(b));
-        add_mixed(e, iv_neg(factor), node.a, node.b);
-        add_product(e, iv_mul(factor, iv_add(z, z)), node.b, node.b);
-    } else if (node.op < OP_ABS) {
-        add_product(e, iv_mul(w, opt_second_derivative(node, a, b, z)), node.a, node.a);
-        if (node.op == OP_POW && e->p->graph.nodes[node.b].op != OP_CONST) {
-            ival log = iv_log(a);
-            add_mixed(e, iv_mul(iv_mul(w, iv_div(z, a)), one_plus(iv_mul(b, log))), node.a, node.b);
-            add_product(e, iv_mul(iv_mul(w, z), iv_sqr(log)), node.b, node.b);
+    const opt_problem *p = e->p;
+    memset(e->bend, 0, (size_t)p->size * sizeof *e->bend);
+    for (int i = p->size - 1; i >= p->n; i--) {
+        tape_node node = p->graph.nodes[i];
+        if (!e->flag[i] || node.op == OP_CONST || node.op >= OP_LE) continue;
+        int first = varies(p, node.a), second = varies(p, second_of(node));
+        if (first != second && !iv_is_zero(e->bend[i])) {
+            bend_by(e, first ? node.a : node.b, iv_mul(e->bend[i], iv_sqr(opt_partial(e, i, second))));
+            e->bend[i] = iv_point(0);
         }
+        if (node.op <= OP_MUL || node.op >= OP_ABS) continue;
+        ival w = e->adjoint[i], z = e->range[i], a = e->range[node.a], b = opt_arity(node) > 1 ? e->range[node.b] : a;
+        if (first && node.op != OP_DIV) bend_by(e, node.a, iv_mul(w, opt_second_derivative(node, a, b, z)));
+        if (second && node.op == OP_DIV) bend_by(e, node.b, iv_mul(iv_div(w, iv_sqr(b)), iv_add(z, z)));
+        if (second && node.op == OP_POW) bend_by(e, node.b, iv_mul(iv_mul(w, z), iv_sqr(iv_log(a))));
     }
 }
 
-static void fill_hessian(opt_evaluator *e)
+/* The second derivative with respect to both operands of a product, a quotient or a power. */
+static void add_mixed(opt_evaluator *e, int i)
+{
+    tape_node node = e->p->graph.nodes[i];
+    if (!varies(e->p, node.a) || !varies(e->p, node.b)) return;
+    ival factor = e->adjoint[i], a = e->range[node.a], b = e->range[node.b];
+    if (node.op == OP_DIV) factor = iv_neg(iv_div(factor, iv_sqr(b)));
+    if (node.op == OP_POW) factor = iv_mul(iv_mul(factor, iv_div(e->range[i], a)), one_plus(iv_mul(b, iv_log(a))));
+    add_product(e, e->hessian, node.a == node.b ? iv_add(factor, factor) : factor, node.a, node.b);
+}
+
+static void fill_tangent(opt_evaluator *e, int i)
+{
+    const opt_problem *p = e->p;
+    for (size_t k = p->support.start[i]; k < p->support.start[i + 1]; k++) e->tangent[k] = iv_point(0);
+    int operand[2] = {first_of(p->graph.nodes[i]), second_of(p->graph.nodes[i])};
+    for (int k = 0; k < 2; k++)
+        if (operand[k] >= 0 && e->flag[operand[k]]) add_tangent(e, i, operand[k], opt_partial(e, i, k));
+}
+
+static void mirror(size_t n, ival *matrix)
+{
+    for (size_t i = 0; i < n; i++)
+        for (size_t j = 0; j <= i; j++) {
+            if (iv_is_empty(matrix[i * n + j])) matrix[i * n + j] = iv_entire();
+            matrix[j * n + i] = matrix[i * n + j];
+        }
+}
+
+int opt_hessian(opt_evaluator *e, ival *flattest)
 {
     const opt_problem *p = e->p;
     size_t n = (size_t)p->n;
     memset(e->hessian, 0, n * n * sizeof *e->hessian);
     for (size_t i = 0; i < n; i++) e->tangent[i] = iv_point(1);
+    gather_bends(e);
     for (int i = p->n; i < p->size; i++) {
-        tape_node node = p->graph.nodes[i];
-        if (!e->flag[i] || node.op == OP_CONST) continue;
-        if (!opt_is_linear(p->graph.nodes, node)) add_curvature(e, i);
-        if (!p->curved[i]) continue;
-        for (size_t k = p->support.start[i]; k < p->support.start[i + 1]; k++) e->tangent[k] = iv_point(0);
-        int operand[2] = {first_of(node), second_of(node)};
-        for (int k = 0; k < 2; k++) {
-            if (operand[k] < 0 || !e->flag[operand[k]]) continue;
-            double sign = node.op == OP_NEG || (node.op == OP_SUB && k) ? -1 : 1;
-            add_tangent(e, i, operand[k], node.op <= OP_SUB ? iv_point(sign) : e->partial[2 * (size_t)i + k]);
-        }
+        int op = p->graph.nodes[i].op;
+        if (!e->flag[i] || op == OP_CONST) continue;
+        if (opt_must_hurry(p->hurry)) return 0;
+        if (op == OP_MUL || op == OP_DIV || op == OP_POW) add_mixed(e, i);
+        if (p->curved[i]) fill_tangent(e, i);
     }
-    for (size_t i = 0; i < n; i++)
-        for (size_t j = 0; j <= i; j++) {
-            if (iv_is_empty(e->hessian[i * n + j])) e->hessian[i * n + j] = iv_entire();
-            e->hessian[j * n + i] = e->hessian[i * n + j];
-        }
+    if (flattest) memcpy(flattest, e->hessian, n * n * sizeof *flattest);
+    for (int i = 0; i < p->size; i++) {
+        ival bend = e->bend[i];
+        if (iv_is_zero(bend)) continue;
+        if (opt_must_hurry(p->hurry)) return 0;
+        add_product(e, e->hessian, bend, i, i);
+        /* bend (u . d)^2 is least at the least bend. */
+        if (flattest) add_product(e, flattest, fabs(bend.lo) < INFINITY ? iv_point(bend.lo) : bend, i, i);
+    }
+    mirror(n, e->hessian);
+    if (flattest) mirror(n, flattest);
+    return 1;
 }
 
-opt_regularity opt_lagrangian(opt_evaluator *e, const double *weight, ival *gradient, int second)
+opt_regularity opt_lagrangian(opt_evaluator *e, const double *weight, ival *gradient)
 {
     const opt_problem *p = e->p;
     int worst = OPT_SMOOTH;
@@ -264,6 +303,5 @@ opt_regularity opt_lagrangian(opt_evaluator *e, const double *weight, ival *grad
         gradient[i] = e->flag[i] ? e->adjoint[i] : iv_point(0);
         if (iv_is_empty(gradient[i])) return OPT_ROUGH;
     }
-    if (second) fill_hessian(e);
     return (opt_regularity)worst;
 }

@@ -21,6 +21,7 @@ typedef struct {
     ival *partial;      /* by node: the derivatives with respect to its two operands */
     char *regularity;   /* by node: of the operation itself, over its operands' ranges */
     ival *adjoint;      /* by node */
+    ival *bend;         /* by node: the factor of its gradient's outer product in the Hessian */
     ival *tangent;      /* by node, laid out like the support lists */
     ival *gradient;     /* outputs x n */
     char *rough;        /* outputs x n: that entry of the gradient is void */
@@ -35,6 +36,8 @@ void opt_evaluator_init(opt_evaluator *e, const opt_problem *p, opt_arena *arena
 /* ranges.c */
 
 ival opt_enclose_node(const opt_problem *p, int node, const ival *range);
+/* Encloses x log(x), taken as 0 for x <= 0. */
+ival opt_entropy_at(double x);
 /* The natural extension over a box. */
 void opt_enclose(opt_evaluator *e, const ival *box);
 /* After opt_enclose: whether every output is proven defined at every point of the box. */
@@ -67,10 +70,23 @@ ival opt_first_derivative(tape_node node, ival a, ival b, ival z);
 ival opt_second_derivative(tape_node node, ival a, ival b, ival z);
 /* Fills `partial` and `regularity` from the ranges. */
 void opt_differentiate(opt_evaluator *e);
+void opt_differentiate_node(opt_evaluator *e, int node);
+
+/* After opt_differentiate: the derivative of a node that is not rough with respect to operand 0 or 1. */
+static inline ival opt_partial(const opt_evaluator *e, int node, int operand)
+{
+    int op = e->p->graph.nodes[node].op;
+    if (op > OP_SUB) return e->partial[2 * (size_t)node + (size_t)operand];
+    return iv_point(op == OP_NEG || (op == OP_SUB && operand) ? -1 : 1);
+}
+
 /* After opt_differentiate: fills one row of `gradient` and `rough`. */
 void opt_gradient(opt_evaluator *e, int output);
-/* After opt_differentiate: the gradient, and if `second` is set the Hessian, of the sum of weight[j] times output j. */
-opt_regularity opt_lagrangian(opt_evaluator *e, const double *weight, ival *gradient, int second);
+/* After opt_differentiate: the gradient of the sum of weight[j] times output j. */
+opt_regularity opt_lagrangian(opt_evaluator *e, const double *weight, ival *gradient);
+/* Next, unless that sum is rough: fills `hessian` with its Hessian H. If `flattest` is given, it gets an interval
+ * matrix that holds, for each point, some A with d' H d >= d' A d for all d. Returns 0 when made to hurry. */
+int opt_hessian(opt_evaluator *e, ival *flattest);
 
 /* forms.c */
 

@@ -25,7 +25,7 @@ opt_worker *opt_worker_new(const opt_problem *p)
     size_t n = (size_t)p->n, rows = (size_t)p->outputs;
     w->p = p;
     opt_evaluator_init(&w->e, p, arena), opt_incumbent_init(&w->best, p, arena);
-    opt_quadratic_init(&w->qp, p->n, arena), opt_program_init(&w->lp, p->n, p->outputs, arena);
+    opt_quadratic_init(&w->qp, p, arena), opt_program_init(&w->lp, p, arena);
     OPT_NEW(arena, w->value, p->size), OPT_NEW(arena, w->probe, n), OPT_NEW(arena, w->weight, rows);
     OPT_NEW(arena, w->score, n), OPT_NEW(arena, w->square, n * n), OPT_NEW(arena, w->table, n * n);
     OPT_NEW(arena, w->scored, n), OPT_NEW(arena, w->entering, n);
@@ -293,6 +293,7 @@ opt_test opt_examine(opt_worker *w, opt_box *box, int explore)
             w->counts.removed[test]++;
             return test;
         }
+        if (opt_must_hurry(w->p->hurry)) break;
         if (shrinkage(n, box->x, w->before) > 0.5 && !(w->best.value < opt_goal(&w->settings, incumbent))) break;
     }
     box->split = choose_split(w, box->x, w->scored);

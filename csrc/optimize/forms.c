@@ -216,14 +216,27 @@ static rest reciprocal(const opt_evaluator *e, double *to, tape_node node)
     return plus(combine(e, to, slope, node.b, 0, node.b), iv_add(iv_mul(top, l.offset), iv_mul(from(exact, slope), b)));
 }
 
+/* a log(a) is convex, and a log(a) - slope * a is never below -exp(slope - 1). */
+static rest entropy(const opt_evaluator *e, double *to, int operand)
+{
+    ival a = iv_meet(e->range[operand], iv_make(0, INFINITY));
+    if (!opt_is_bounded(a) || a.hi == 0) return NO_FORM;
+    ival first = opt_entropy_at(a.lo), last = opt_entropy_at(a.hi);
+    double slope = a.lo > 0.99 * a.hi ? iv_log(iv_point(iv_mid(a))).hi + 1 : (last.hi - first.hi) / (a.hi - a.lo);
+    if (!(fabs(slope) < INFINITY)) return NO_FORM;
+    ival offset = {-iv_exp(from(iv_point(slope), 1)).hi,
+                   greater(less_line(first, slope, a.lo).hi, less_line(last, slope, a.hi).hi)};
+    return plus(combine(e, to, slope, operand, 0, operand), offset);
+}
+
 static inline rest form_of(opt_evaluator *e, double *to, int i, ival *z)
 {
-    tape_node node = e->p->graph.nodes[i];
+    tape_node node = e->p->graph.nodes[i], law = e->p->law[i];
     switch (node.op) {
     case OP_NEG: return combine(e, to, -1, node.a, 0, node.a);
     case OP_ADD: return combine(e, to, 1, node.a, 1, node.b);
     case OP_SUB: return combine(e, to, 1, node.a, -1, node.b);
-    case OP_MUL: return product(e, to, node.a, node.b);
+    case OP_MUL: return law.op == OPT_ENTROPY ? entropy(e, to, law.a) : product(e, to, node.a, node.b);
     case OP_DIV: return e->norm[node.a] == 0 ? reciprocal(e, to, node) : quotient(e, to, node.a, node.b, z);
     case OP_MIN:
     case OP_MAX: return extremum(e, to, node);

@@ -68,10 +68,11 @@ static int build_model(opt_worker *w, const double *x, double penalty)
     weight[0] = 1;
     for (int j = 1; j < p->outputs; j++) weight[j] = updated_multiplier(w, j, penalty);
     differentiate_at(w, x);
-    if (opt_lagrangian(&w->e, weight, w->local.image, 1) == OPT_ROUGH) return 0;
+    if (opt_lagrangian(&w->e, weight, w->local.image) == OPT_ROUGH || !opt_hessian(&w->e, NULL)) return 0;
     for (size_t k = 0; k < n * n; k++) q->matrix[k] = iv_mid(w->e.hessian[k]);
     for (int j = 1; j < p->outputs; j++) {
         if (weight[j] == 0 && p->relation[j] != OPT_EQUAL) continue;
+        if (opt_must_hurry(p->hurry)) return 0;
         opt_gradient(&w->e, j);
         const ival *row = w->e.gradient + j * n;
         for (size_t r = 0; r < n; r++) {
@@ -94,7 +95,7 @@ static double damped_step(opt_worker *w, double *damping)
     const double *unit = w->local.unit;
     double size = 1e-200;
     for (size_t i = 0; i < n; i++) size += (fabs(q->gradient[i]) + 1e-6 * fabs(w->score[i]) * unit[i]) * unit[i];
-    for (int attempt = 0; attempt < 20; attempt++) {
+    for (int attempt = 0; attempt < 20 && !opt_must_hurry(q->hurry); attempt++) {
         for (size_t i = 0; i < n; i++)
             q->matrix[i * n + i] = w->score[i] + *damping * (size / (unit[i] * unit[i]) + 1e-3 * fabs(w->score[i]));
         if (opt_quadratic_solve(q)) {
@@ -170,7 +171,7 @@ void opt_local_search(opt_worker *w, const double *start)
     for (int i = 0; i < p->n; i++)
         w->local.unit[i] = greater(lesser(iv_width(p->domain[i]), 10 * (1 + fabs(x[i]))), 1e-100);
     w->counts.local_searches++;
-    int steps_left = (int)lesser(p->outputs > 1 ? 200 : 100, 1 + 2e6 / p->cost);
+    int steps_left = (int)opt_clamp(2e6 / p->cost, 20, 100) * (p->outputs > 1 ? 2 : 1);
     double tolerance = lesser(opt_tolerance(&w->settings, w->best.value < INFINITY ? w->best.value : 0), 1e-6);
     if (p->outputs == 1) {
         descend(w, x, 1, 1e-6 * tolerance, &steps_left);

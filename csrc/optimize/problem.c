@@ -263,7 +263,7 @@ static void analyse(opt_problem *p, opt_arena *scratch)
     char *depends, *reads;
     OPT_NEW(scratch, depends, size * n), OPT_NEW(scratch, reads, size * (size_t)p->outputs);
     OPT_NEW(&p->arena, p->curved, size), OPT_NEW(&p->arena, p->term, size);
-    OPT_NEW(&p->arena, p->depends, n * (size_t)p->outputs);
+    OPT_NEW(&p->arena, p->depends, n * (size_t)p->outputs), OPT_NEW(&p->arena, p->hurry, 1);
     if (scratch->failed || p->arena.failed) return;
     for (size_t i = 0; i < size; i++) {
         tape_node node = p->graph.nodes[i];

@@ -2,6 +2,7 @@
 #ifndef IMHSE_OPTIMIZE_PROBLEM_H
 #define IMHSE_OPTIMIZE_PROBLEM_H
 
+#include <stdatomic.h>
 #include <stddef.h>
 
 #include "tape.h"
@@ -14,6 +15,10 @@ typedef struct { void *last; int failed; } opt_arena;
 void *opt_allocate(opt_arena *arena, size_t count, size_t size); /* zeroed */
 void opt_release(opt_arena *arena);
 #define OPT_NEW(arena, pointer, count) ((pointer) = opt_allocate(arena, (size_t)(count), sizeof *(pointer)))
+
+/* Set from another thread to cut a round short. Long steps then give up, which leaves their boxes as they are. */
+typedef atomic_int opt_hurry;
+static inline int opt_must_hurry(const opt_hurry *flag) { return atomic_load_explicit(flag, memory_order_relaxed); }
 
 typedef struct { int node; ival weight; } opt_term;
 /* Lists of indices: list i is item[start[i]] up to item[start[i + 1]]. */
@@ -34,6 +39,7 @@ typedef struct {
     int terms, squares;  /* the objective as a weighted sum; the first `squares` are squares of positive weight */
     opt_term *term;
     double cost;         /* a measure of the work of one box */
+    opt_hurry *hurry;
 } opt_problem;
 
 #define OPT_ENTROPY OP_COUNT /* the law a log(a) */
@@ -46,6 +52,7 @@ int opt_find_parts(const tape *source, int *part);
  * part 0. `bounds` holds enclosures of the lower and the upper bound of each variable. NULL when out of memory. */
 opt_problem *opt_problem_new(const tape *source, const int *relation, const ival *bounds, const int *part, int which);
 void opt_problem_free(opt_problem *p);
+static inline void opt_make_hurry(opt_problem *p) { atomic_store(p->hurry, 1); }
 
 static inline int opt_arity(tape_node node)
 {

@@ -13,16 +13,17 @@ void opt_evaluator_init(opt_evaluator *e, const opt_problem *p, opt_arena *arena
     OPT_NEW(arena, e->gradient, rows * n), OPT_NEW(arena, e->rough, rows * n);
     OPT_NEW(arena, e->centre, n), OPT_NEW(arena, e->radius, n), OPT_NEW(arena, e->spare, n);
     OPT_NEW(arena, e->slope, size * n), OPT_NEW(arena, e->norm, size), OPT_NEW(arena, e->offset, size);
+    OPT_NEW(arena, e->bend, size);
 }
 
-static ival entropy_at(double x) { return x > 0 ? iv_scale(iv_log(iv_point(x)), x) : iv_point(0); }
+ival opt_entropy_at(double x) { return x > 0 ? iv_scale(iv_log(iv_point(x)), x) : iv_point(0); }
 
 /* a log(a) tends to 0 at 0, falls until 1/e, where it is -1/e, and rises from there. */
 static ival entropy(ival a)
 {
     const double below = 0.3678794411714422, above = 0.3678794411714424; /* around 1/e */
     if (!opt_is_bounded(a)) return iv_make(-above, INFINITY);
-    ival ends = iv_hull(entropy_at(a.lo), entropy_at(a.hi));
+    ival ends = iv_hull(opt_entropy_at(a.lo), opt_entropy_at(a.hi));
     return a.hi < below || a.lo > above ? ends : iv_make(-above, ends.hi);
 }
 

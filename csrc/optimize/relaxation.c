@@ -54,7 +54,7 @@ static void model_squares(opt_worker *w, total others, const double *at)
     memset(q->matrix, 0, n * n * sizeof *q->matrix);
     for (size_t i = 0; i < n; i++)
         q->gradient[i] = others.slope[i].hi, q->lower[i] = -1 - at[i], q->upper[i] = 1 - at[i];
-    for (int k = 0; k < p->squares; k++) {
+    for (int k = 0; k < p->squares && !opt_must_hurry(p->hurry); k++) {
         int node = p->graph.nodes[p->term[k].node].a;
         const double *slope = opt_slope(&w->e, node);
         double weight = 2 * p->term[k].weight.hi * (w->residual[k] == 0 ? 1e-3 : 1);
@@ -162,7 +162,7 @@ opt_test opt_narrow_to_hull(opt_worker *w, opt_box *box)
     const opt_problem *p = w->p;
     double *multiplier = w->local.weight;
     int *reached = memset(w->pivot, 0, (size_t)p->n * sizeof *reached); /* a bit for each bound known to be feasible */
-    for (int k = 0; k < 2 * p->n; k++) {
+    for (int k = 0; k < 2 * p->n && !opt_must_hurry(p->hurry); k++) {
         int i = k / 2, side = k % 2;
         if (reached[i] >> side & 1 || !p->curved[i] || w->e.radius[i] == 0) continue;
         total sum = start_total(p->n, w->row);

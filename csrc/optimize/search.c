@@ -181,7 +181,7 @@ static void run_task(void *context, int thread, int number)
     opt_task task = s->task[number]; /* a copy, so that threads do not write to one cache line */
     opt_worker *w = prepare(s, thread, number);
     if (!s->started && opt_examine(w, box_at(s, task.stack, 0), 1) != OPT_KEPT) task.open = 0;
-    while (task.open && task.bisections) {
+    while (task.open && task.bisections && !opt_must_hurry(s->p->hurry)) {
         opt_box *first = box_at(s, task.stack, (size_t)--task.open),
                 *second = box_at(s, task.stack, (size_t)task.open + 1);
         double excess;
