@@ -196,11 +196,6 @@ static void add_product(const opt_evaluator *e, ival *matrix, ival factor, int a
     }
 }
 
-static inline int varies(const opt_problem *p, int node)
-{
-    return node >= 0 && p->support.start[node] < p->support.start[node + 1];
-}
-
 static inline void bend_by(opt_evaluator *e, int node, ival amount) { e->bend[node] = iv_add(e->bend[node], amount); }
 
 /* Gathers the factors of u u' for each node's gradient u. Where a node has one operand that varies, u is the operand's
@@ -212,7 +207,7 @@ static void gather_bends(opt_evaluator *e)
     for (int i = p->size - 1; i >= p->n; i--) {
         tape_node node = p->graph.nodes[i];
         if (!e->flag[i] || node.op == OP_CONST || node.op >= OP_LE) continue;
-        int first = varies(p, node.a), second = varies(p, second_of(node));
+        int first = opt_varies(p, node.a), second = opt_varies(p, second_of(node));
         if (first != second && !iv_is_zero(e->bend[i])) {
             bend_by(e, first ? node.a : node.b, iv_mul(e->bend[i], iv_sqr(opt_partial(e, i, second))));
             e->bend[i] = iv_point(0);
@@ -229,7 +224,7 @@ static void gather_bends(opt_evaluator *e)
 static void add_mixed(opt_evaluator *e, int i)
 {
     tape_node node = e->p->graph.nodes[i];
-    if (!varies(e->p, node.a) || !varies(e->p, node.b)) return;
+    if (!opt_varies(e->p, node.a) || !opt_varies(e->p, node.b)) return;
     ival factor = e->adjoint[i], a = e->range[node.a], b = e->range[node.b];
     if (node.op == OP_DIV) factor = iv_neg(iv_div(factor, iv_sqr(b)));
     if (node.op == OP_POW) factor = iv_mul(iv_mul(factor, iv_div(e->range[i], a)), one_plus(iv_mul(b, iv_log(a))));

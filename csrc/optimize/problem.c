@@ -26,32 +26,67 @@ void opt_release(opt_arena *arena)
     }
 }
 
-/* Writes output 0 as a weighted sum of nodes that are not linear. Returns the number of terms. */
-static int find_terms(const tape *t, opt_arena *scratch, opt_term *term)
+/* The operand of a node that is a constant times that operand, with the constant; or -1. */
+static int scaled_operand(const tape *t, tape_node node, ival *factor)
 {
-    ival *weight;
-    char *reached;
-    OPT_NEW(scratch, weight, t->size), OPT_NEW(scratch, reached, t->size);
+    if (node.op != OP_MUL && node.op != OP_DIV) return -1;
+    int first = node.op == OP_MUL && t->nodes[node.a].op == OP_CONST;
+    tape_node constant = t->nodes[first ? node.a : node.b];
+    if (constant.op != OP_CONST || (node.op == OP_DIV && iv_contains(t->constants[constant.a], 0))) return -1;
+    *factor = node.op == OP_DIV ? iv_recip(t->constants[constant.a]) : t->constants[constant.a];
+    return first ? node.b : node.a;
+}
+
+/* Writes output 0 as a weighted sum of nodes that are not linear. With `keep_shared`, a sum that another term is a
+ * function of is a term too. Returns the number of terms. */
+static int find_terms(const tape *t, int keep_shared, opt_arena *scratch, opt_term *term)
+{
+    ival *weight, factor = {0, 0};
+    char *reached, *shared;
+    OPT_NEW(scratch, weight, t->size), OPT_NEW(scratch, reached, t->size), OPT_NEW(scratch, shared, t->size);
     if (scratch->failed) return 0;
     int count = 0;
     weight[t->output[0]] = iv_point(1), reached[t->output[0]] = 1;
     for (int i = t->size - 1; i >= 0; i--) {
         tape_node node = t->nodes[i];
-        if (!reached[i]) continue;
-        if (!opt_arity(node) || !opt_is_linear(t->nodes, node)) {
-            term[count++] = (opt_term){i, weight[i]};
-        } else if (node.op == OP_MUL) {
-            int first = t->nodes[node.a].op == OP_CONST, other = first ? node.b : node.a;
-            ival factor = t->constants[t->nodes[first ? node.a : node.b].a];
+        int other = scaled_operand(t, node, &factor), is_sum = node.op >= OP_NEG && node.op <= OP_SUB;
+        if (reached[i] && (shared[i] || (other < 0 && !is_sum))) {
+            term[count++] = (opt_term){i, weight[i]}, shared[i] = (char)keep_shared;
+        } else if (reached[i] && other >= 0) {
             weight[other] = iv_add(weight[other], iv_mul(factor, weight[i])), reached[other] = 1;
-        } else {
+        } else if (reached[i]) {
             for (int k = 0; k < opt_arity(node); k++) {
                 int operand = opt_operand(node, k), negated = node.op == OP_NEG || (node.op == OP_SUB && k);
                 weight[operand] = (negated ? iv_sub : iv_add)(weight[operand], weight[i]), reached[operand] = 1;
             }
         }
+        for (int k = 0; shared[i] && k < opt_arity(node); k++) shared[opt_operand(node, k)] = 1;
     }
     return count;
+}
+
+/* The nearest node that both are functions of. Few steps are tried, so that a long recurrence stays cheap. */
+static int common_input(const int *input, int a, int b)
+{
+    for (int step = 0; step < 64 && a != b && a >= 0 && b >= 0; step++) {
+        int *later = a > b ? &a : &b;
+        *later = input[*later];
+    }
+    return a == b ? a : OPT_NO_INPUT;
+}
+
+void opt_find_inputs(const tape *t, const int *part, int *input)
+{
+    for (int i = 0; i < t->size; i++) {
+        tape_node node = t->nodes[i];
+        input[i] = i < t->variables && (!part || part[i] >= 0) ? OPT_NO_INPUT : OPT_CONSTANT;
+        for (int k = 0; k < opt_arity(node); k++) {
+            int operand = opt_operand(node, k);
+            if (input[operand] == OPT_CONSTANT) continue;
+            input[i] = input[i] == OPT_CONSTANT ? operand : common_input(input, input[i], operand);
+        }
+        if (node.op >= OP_LE && input[i] >= 0) input[i] = OPT_NO_INPUT;
+    }
 }
 
 static void mark_operands(const tape *t, char *marked)
@@ -84,7 +119,7 @@ int opt_find_parts(const tape *t, int *part)
     int *witness, *link, parts = 0;
     OPT_NEW(&scratch, term, t->size), OPT_NEW(&scratch, needed, t->size);
     OPT_NEW(&scratch, witness, t->size), OPT_NEW(&scratch, link, t->variables);
-    int terms = find_terms(t, &scratch, term);
+    int terms = find_terms(t, 0, &scratch, term);
     if (!scratch.failed) {
         for (int k = 0; k < terms; k++) needed[term[k].node] = 1;
         for (int j = 1; j < t->outputs; j++) needed[t->output[j]] = 1;
@@ -151,16 +186,35 @@ static int copy_node(builder *b, const tape *source, tape_node node, const int *
     return made;
 }
 
-static int emit_sum(builder *b, const opt_term *term, int terms, const int *place)
+static int emit_plus(builder *b, int sum, int node) { return sum < 0 ? node : emit(b, OP_ADD, sum, node); }
+
+/* Adds up first the terms that have the same root, so that each such group can become a curve. */
+static int emit_sum(builder *b, const opt_term *term, int terms, const int *place, const int *root, int *group)
 {
-    int sum = -1;
+    for (int k = 0; k < terms; k++) group[root[term[k].node]] = -1;
     for (int k = terms - 1; k >= 0; k--) {
-        int node = place[term[k].node];
+        int node = place[term[k].node], *own = &group[root[term[k].node]];
         ival weight = term[k].weight;
         if (weight.lo != 1 || weight.hi != 1) node = emit(b, OP_MUL, emit_constant(b, weight, iv_mid(weight)), node);
-        sum = sum < 0 ? node : emit(b, OP_ADD, sum, node);
+        *own = emit_plus(b, *own, node);
+    }
+    int sum = -1;
+    for (int k = terms - 1; k >= 0; k--) {
+        int *own = &group[root[term[k].node]];
+        if (*own >= 0) sum = emit_plus(b, sum, *own);
+        *own = -1;
     }
     return sum < 0 ? emit_constant(b, iv_point(0), 0) : sum;
+}
+
+/* Gives each node the earliest node that it is a function of. Returns whether two terms have the same. */
+static int find_roots(const tape *t, const int *part, const opt_term *term, int terms, int *root, int *count)
+{
+    int repeated = 0;
+    opt_find_inputs(t, part, root);
+    for (int i = 0; i < t->size; i++) root[i] = root[i] < 0 ? i : root[root[i]];
+    for (int k = 0; k < terms; k++) repeated |= count[root[term[k].node]]++;
+    return repeated;
 }
 
 static void add_constraint(builder *b, int node, int relation)
@@ -198,13 +252,14 @@ static void copy_part(opt_problem *p, const tape *source, const int *relation, c
 {
     opt_term *term;
     char *needed;
-    int *witness, *place;
+    int *witness, *place, *root, *group;
     OPT_NEW(scratch, term, source->size), OPT_NEW(scratch, needed, source->size);
     OPT_NEW(scratch, witness, source->size), OPT_NEW(scratch, place, source->size);
-    int all_terms = find_terms(source, scratch, term), terms = 0, copied = 0, constraints = 0;
+    OPT_NEW(scratch, root, source->size), OPT_NEW(scratch, group, source->size);
+    int all_terms = find_terms(source, 1, scratch, term), terms = 0, copied = 0, constraints = 0;
     if (scratch->failed) return;
     find_witnesses(source, part, witness);
-    int whole = 1;
+    int whole = !find_roots(source, part, term, all_terms, root, group); /* the objective is copied as it is */
     for (int i = 0; i < source->variables; i++) whole &= part[i] <= 0;
 #define BELONGS(node) ((witness[node] < 0 ? 0 : part[witness[node]]) == which)
     for (int k = 0; k < all_terms; k++)
@@ -234,7 +289,7 @@ static void copy_part(opt_problem *p, const tape *source, const int *relation, c
     }
     for (int i = source->variables; i < source->size; i++)
         if (needed[i]) place[i] = copy_node(&b, source, source->nodes[i], place);
-    b.output[p->outputs++] = whole ? place[source->output[0]] : emit_sum(&b, term, terms, place);
+    b.output[p->outputs++] = whole ? place[source->output[0]] : emit_sum(&b, term, terms, place, root, group);
     for (int j = 1; j < source->outputs; j++)
         if (BELONGS(source->output[j])) add_constraint(&b, place[source->output[j]], relation[j - 1]);
 #undef BELONGS
@@ -262,7 +317,7 @@ static void analyse(opt_problem *p, opt_arena *scratch)
     size_t n = (size_t)p->n, size = (size_t)p->size;
     char *depends, *reads;
     OPT_NEW(scratch, depends, size * n), OPT_NEW(scratch, reads, size * (size_t)p->outputs);
-    OPT_NEW(&p->arena, p->curved, size), OPT_NEW(&p->arena, p->term, size);
+    OPT_NEW(&p->arena, p->curved, size), OPT_NEW(&p->arena, p->term, size), OPT_NEW(&p->arena, p->curve, size);
     OPT_NEW(&p->arena, p->depends, n * (size_t)p->outputs), OPT_NEW(&p->arena, p->hurry, 1);
     if (scratch->failed || p->arena.failed) return;
     for (size_t i = 0; i < size; i++) {
@@ -282,7 +337,7 @@ static void analyse(opt_problem *p, opt_arena *scratch)
     }
     list_flags(&p->arena, &p->support, depends, p->size, p->n);
     list_flags(&p->arena, &p->reads, reads, p->outputs, p->size);
-    p->terms = find_terms(&p->graph, scratch, p->term);
+    p->terms = find_terms(&p->graph, 0, scratch, p->term);
     for (int k = 0; k < p->terms; k++) {
         opt_term term = p->term[k];
         if (p->graph.nodes[term.node].op == OP_SQR && term.weight.lo > 0)

@@ -21,6 +21,9 @@ typedef atomic_int opt_hurry;
 static inline int opt_must_hurry(const opt_hurry *flag) { return atomic_load_explicit(flag, memory_order_relaxed); }
 
 typedef struct { int node; ival weight; } opt_term;
+/* A node as a function of one earlier node: see curves.h. */
+typedef struct opt_piece opt_piece;
+typedef struct { int input; const opt_piece *piece; } opt_curve;
 /* Lists of indices: list i is item[start[i]] up to item[start[i + 1]]. */
 typedef struct { size_t *start; int *item; } opt_lists;
 
@@ -29,6 +32,7 @@ typedef struct {
     tape graph;          /* without Monod and Haldane nodes: those are written out, and kept in `law` */
     int n, size, outputs, equalities;
     tape_node *law;      /* a second formula for a node, with a tighter range; OP_VAR where there is none */
+    opt_curve *curve;    /* by node; without pieces where there is none */
     char *relation;      /* by output, from 1 */
     ival *lower, *upper; /* enclose the exact bounds of each variable */
     ival *domain;
@@ -48,6 +52,10 @@ typedef struct {
  * apart. A variable marked -1 on entry is fixed, and stays so. Returns how many parts there are, or -1 when out of
  * memory. */
 int opt_find_parts(const tape *source, int *part);
+/* For each node, the nearest other node that it is a function of, without a condition in between. OPT_NO_INPUT if there
+ * is none, and OPT_CONSTANT if it depends only on the variables, if any, with part[i] < 0. `part` may be NULL. */
+enum { OPT_NO_INPUT = -1, OPT_CONSTANT = -2 };
+void opt_find_inputs(const tape *t, const int *part, int *input);
 /* The problem in the variables with part[i] == which; fixed ones become constants. What depends on no variable goes to
  * part 0. `bounds` holds enclosures of the lower and the upper bound of each variable. NULL when out of memory. */
 opt_problem *opt_problem_new(const tape *source, const int *relation, const ival *bounds, const int *part, int which);
@@ -71,6 +79,11 @@ static inline int opt_is_linear(const tape_node *nodes, tape_node node)
 static inline int opt_depends(const opt_problem *p, int output, int variable)
 {
     return p->depends[(size_t)output * (size_t)p->n + (size_t)variable];
+}
+
+static inline int opt_varies(const opt_problem *p, int node)
+{
+    return node >= 0 && p->support.start[node] < p->support.start[node + 1];
 }
 
 static inline int opt_is_bounded(ival a) { return a.hi - a.lo < INFINITY && a.lo <= a.hi; }

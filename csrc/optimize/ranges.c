@@ -1,7 +1,7 @@
 /* Forward evaluation, and the backward contraction of Benhamou et al. (1999). */
 #include <string.h>
 
-#include "optimize/evaluator.h"
+#include "optimize/curves.h"
 
 void opt_evaluator_init(opt_evaluator *e, const opt_problem *p, opt_arena *arena)
 {
@@ -57,7 +57,11 @@ void opt_enclose(opt_evaluator *e, const ival *box)
     const opt_problem *p = e->p;
     ival *range = e->range, *natural = e->natural;
     for (int i = 0; i < p->n; i++) range[i] = box[i];
-    for (int i = p->n; i < p->size; i++) natural[i] = range[i] = enclose_node(p, i, range);
+    for (int i = p->n; i < p->size; i++) {
+        const opt_curve *curve = &p->curve[i];
+        ival z = enclose_node(p, i, range);
+        natural[i] = range[i] = curve->piece ? iv_meet(z, opt_curve_range(curve, range[curve->input])) : z;
+    }
 }
 
 /* Whether the operation itself is defined all over its operands' ranges; z is its own range. */
@@ -150,6 +154,8 @@ int opt_project(opt_evaluator *e)
         evaluated[node.a] = 1;
         if (opt_arity(node) > 1) evaluated[node.b] = 1;
         if (z.lo == e->natural[i].lo && z.hi == e->natural[i].hi && is_total(node, range, z)) continue;
+        const opt_curve *curve = &p->curve[i];
+        if (curve->piece && !narrow(&range[curve->input], opt_curve_preimage(curve, range[curve->input], z))) return 0;
         ival *a = &range[node.a];
         int left;
         if (node.op == OP_ADD)

@@ -3,7 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_TASKS = 128, MAX_BISECTIONS = 32 };
+#include "optimize/curves.h"
+
+enum { MAX_TASKS = 128, MAX_BISECTIONS = 32, BOXES_BEFORE_CURVES = 400 };
 
 struct opt_task {
     char *stack; /* boxes: those still to explore from the bottom, those to hand back from the top */
@@ -271,6 +273,10 @@ static int deal(opt_search *s, int64_t limit)
 int opt_search_round(opt_search *s, int64_t limit)
 {
     if (!reserve(s, s->counts.boxes < 256 ? 64 : (size_t)MAX_TASKS * (MAX_BISECTIONS + 1))) return 0;
+    if (!s->tabulated && s->counts.boxes >= BOXES_BEFORE_CURVES) { /* they cost about as much as those boxes did */
+        if (!opt_tabulate_curves(s->p, &s->worker[0]->e)) return 0;
+        s->tabulated = 1;
+    }
     int tasks = s->started ? deal(s, limit) : open_task(s, 0) ? 1 : -1;
     if (tasks < 0) return 0;
     if (!s->started) {

@@ -17,7 +17,7 @@ typedef struct {
     opt_settings settings;
     opt_incumbent best;
     opt_counts counts;
-    int threads, started;
+    int threads, started, tabulated;
     const double *precision; /* by variable, while boxes are being refined; else NULL */
     double floor;            /* the least lower bound among the boxes that are set aside */
     int falling; /* the objective was still falling next to a box with no lower bound that cannot be split */
