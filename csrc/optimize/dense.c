@@ -23,7 +23,7 @@ static double slope_at_step(const opt_quadratic *q, int i)
     return q->gradient[i] + dot(q->n, q->matrix + (size_t)i * q->n, q->step);
 }
 
-/* The Newton move in the free variables, by Cholesky's method. The zeros that begin a row stay zero, and cost nothing. */
+/* The Newton move in the free variables, by Cholesky's method. Zeros that begin a row cost nothing. */
 static int newton_move(opt_quadratic *q, int count)
 {
     double *move = q->move;

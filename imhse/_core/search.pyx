@@ -45,6 +45,7 @@ cdef extern from "optimize/search.h" nogil:
     int opt_find_parts(const tape *source, int *part)
     opt_problem *opt_problem_new(const tape *t, const int *relation, const ival *bounds, const int *part, int which)
     void opt_problem_free(opt_problem *p)
+    void opt_make_hurry(opt_problem *p)
     double opt_goal(const opt_settings *s, double value)
     double opt_tolerance(const opt_settings *s, double value)
     opt_search *opt_search_new(opt_problem *p, unsigned tests, int threads)
@@ -153,6 +154,10 @@ cdef class Search:
             opt_search_suggest(self.s, &x[0])
             rounding_leave(saved)
 
+    def hurry(self):
+        """Cuts short what another thread is running, and all later work. The bounds and the boxes still hold."""
+        opt_make_hurry(self.s.p)
+
     def refine(self, precision):
         """From now on the work is to make every box as narrow as this."""
         self.precision, self.refining, self.last_chance = _vector(precision, self.s.p.n), True, 0
@@ -200,7 +205,7 @@ cdef class Search:
             return False
         return opt_search_has_work(self.s) and not self.s.falling and self.s.best.value > -1e300
 
-    def advance(self, int64_t pause, int64_t limit, double deadline, double memory):
+    def advance(self, int64_t pause, int64_t limit, double memory, double deadline):
         """Runs whole rounds until `pause` boxes are examined in all, the monotonic clock reaches the deadline, or the
         boxes fill `memory` bytes. The last round is cut to end at about `limit` boxes. Returns whether work is left."""
         cdef rounding_state saved

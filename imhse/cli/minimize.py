@@ -27,7 +27,7 @@ def _range(name: str, text: str) -> tuple[str | float, ...]:
     return tuple(float(end) if end in ("inf", "+inf", "-inf") else end for end in ends)
 
 
-def outward(lo: float, hi: float, digits: int) -> str:
+def _outward(lo: float, hi: float, digits: int) -> str:
     def rounded(value: float, rounding: str) -> str:
         if not math.isfinite(value):
             return str(value)
@@ -39,14 +39,14 @@ def outward(lo: float, hi: float, digits: int) -> str:
 def _describe(found: "Minimum") -> Iterator[str]:
     yield f"{found.status}: {found.message}"
     if not found.fun.is_empty:
-        yield f"minimum in {outward(found.fun.lo, found.fun.hi, 12)}"
+        yield f"minimum in {_outward(found.fun.lo, found.fun.hi, 12)}"
     if found.point is not None:
         yield "best point " + ", ".join(f"{name} = {value:.10g}" for name, value in found.point.items())
     if count := len(found.regions):
         yield "every minimiser lies in " + ("this region:" if count == 1 else f"one of these {count} regions:")
     for region in found.regions[:_REGIONS_SHOWN].tolist():
         yield "  " + ", ".join(
-            f"{name} in {outward(lo, hi, 8)}" for name, (lo, hi) in zip(found.names, region, strict=True)
+            f"{name} in {_outward(lo, hi, 8)}" for name, (lo, hi) in zip(found.names, region, strict=True)
         )
     if count > _REGIONS_SHOWN:
         yield f"  and {count - _REGIONS_SHOWN} more, which --json lists"
@@ -63,7 +63,7 @@ def _watching() -> Iterator[Callable[["Progress"], None] | None]:
     from rich.text import Text
 
     with Console(stderr=True).status("searching") as status:
-        yield lambda now: status.update(Text(f"minimum in {outward(now.lower, now.upper, 9)}, {now.examined:,} boxes"))
+        yield lambda now: status.update(Text(f"minimum in {_outward(now.lower, now.upper, 9)}, {now.examined:,} boxes"))
 
 
 def prepare(words: list[str]) -> list[str]:

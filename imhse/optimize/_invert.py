@@ -86,7 +86,7 @@ def invert(
     check_option("threads", threads, 1, whole=True)
     deadline = monotonic() + (math.inf if time_limit is None else time_limit)
     statement = Statement(bounds)
-    domain = np.stack([statement.bounds[:, 0, 0], statement.bounds[:, 1, 1]], axis=-1)
+    domain = statement.domain
     if precision is not None:
         widths = statement.precision(precision)
     elif np.isfinite(domain).all():

@@ -4,48 +4,17 @@ Minimising f + max(a, b) is minimising f + t with t >= a and t >= b: the minimum
 that form a ridge has multipliers and tight linear bounds, where the kink would need boxes as narrow as the tolerance.
 """
 
-from fractions import Fraction
-
 import numpy as np
 from numpy.typing import NDArray
 
 from imhse._core.search import AT_MOST
 from imhse.expression import Expr, compile_tape, constant, symbol, walk
-from imhse.expression._graph import ZERO, is_modest, rational
+from imhse.expression._graph import ZERO
+from imhse.optimize._linear import weighted_terms
 from imhse.optimize._statement import Constraint
 
 _MOST_KINKS = 40  # each adds a variable
 _KINKS = ("abs", "min", "max")
-
-
-def _linear_parts(node: Expr) -> list[tuple[Expr, Fraction | int]]:
-    """The operands of a linear node with their factors; none for any other node."""
-    if node.op in ("add", "sub", "neg"):
-        return (
-            [(node.args[0], -1)]
-            if node.op == "neg"
-            else [(node.args[0], 1), (node.args[1], 1 - 2 * (node.op == "sub"))]
-        )
-    if node.op in ("mul", "div"):
-        a, b = node.args
-        if rational(b) and b is not ZERO:
-            return [(a, b.value if node.op == "mul" else 1 / b.value)]
-        if node.op == "mul" and rational(a):
-            return [(b, a.value)]
-    return []
-
-
-def _terms(order: list[Expr]) -> dict[Expr, Fraction | int]:
-    """The last node as a weighted sum of nodes that are not linear."""
-    weights: dict[Expr, Fraction | int] = {order[-1]: 1}
-    for node in reversed(order):
-        if node in weights and (parts := _linear_parts(node)):
-            scaled = [(operand, factor * weights[node]) for operand, factor in parts]
-            if all(is_modest(Fraction(weight)) for _, weight in scaled):
-                del weights[node]
-                for operand, weight in scaled:
-                    weights[operand] = weights.get(operand, 0) + weight
-    return weights
 
 
 def _pieces(node: Expr, sign: int) -> list[Expr]:
@@ -68,18 +37,17 @@ def _pieces(node: Expr, sign: int) -> list[Expr]:
 
 
 def lift_kinks(
-    objective: Expr, names: tuple[str, ...], bounds: NDArray[np.float64]
+    objective: Expr, names: tuple[str, ...], domain: NDArray[np.float64]
 ) -> tuple[Expr, list[Constraint], dict[str, tuple[float, float]]]:
     """The new objective, the added constraints, and the bounds of the added variables."""
     order = walk([objective])
     if len(names) < 2 or not any(node.op in _KINKS for node in order):
         return objective, [], {}
-    terms = _terms(order)
+    terms = weighted_terms(order)
     signs = {node: 1 if weight > 0 else -1 for node, weight in terms.items() if weight and node.op in _KINKS}
     kinks = {node: pieces for node, sign in signs.items() if len(pieces := _pieces(node, sign)) > 1}
     if not 0 < len(kinks) <= _MOST_KINKS:
         return objective, [], {}
-    domain = np.stack([bounds[:, 0, 0], bounds[:, 1, 1]], axis=-1)
     ranges = compile_tape([signs[node] * node for node in kinks], names).enclose(domain[None])[0].tolist()
     constraints: list[Constraint] = []
     added: dict[str, tuple[float, float]] = {}

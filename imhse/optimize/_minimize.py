@@ -10,6 +10,7 @@ from imhse._core.search import TESTS
 from imhse.errors import ImhseError
 from imhse.expression import compile_tape
 from imhse.optimize._kinks import lift_kinks
+from imhse.optimize._outer import peel
 from imhse.optimize._result import Minimum, Progress
 from imhse.optimize._solve import UNLIMITED, Options, solve
 from imhse.optimize._statement import Bounds, Formula, Statement, check_option
@@ -73,10 +74,11 @@ def minimize(
     )
     target, conditions = statement.objective(objective), statement.constraints(constraints)
     names, ranges = statement.names, statement.bounds
+    target, outer = peel(target, names, statement.domain)
     if not {"feasibility", "relaxation"}.intersection(disabled):
-        target, more, added = lift_kinks(target, names, ranges)
+        target, more, added = lift_kinks(target, names, statement.domain)
         if added:
             conditions, names = conditions + more, (*names, *added)
             ranges = np.concatenate([ranges, np.repeat(np.array([*added.values()])[..., None], 2, axis=2)])
     tape = compile_tape([target, *(expr for expr, _ in conditions)], names)
-    return solve(tape, [relation for _, relation in conditions], ranges, statement.names, options)
+    return solve(tape, [relation for _, relation in conditions], ranges, statement.names, options, outer)

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +15,15 @@ from imhse._core.interval import Interval
 from imhse._core.search import DEFINED, TESTS, Problem, Search
 from imhse._core.tape import Tape
 from imhse.expression._compile import enclose_fraction
+from imhse.optimize._outer import Outer
 from imhse.optimize._regions import Boxes, group_boxes, hull
 from imhse.optimize._result import Minimum, Progress
 
 UNLIMITED = 2**62
 _REPORT_SECONDS = 0.1
 _MOST_COMBINATIONS = 1024
+_COSTLY = 3000  # above this cost of a box, one round can outlast a user's patience
+_Result = TypeVar("_Result")
 _MESSAGES = {
     "optimal": "The global minimum is enclosed within the tolerance.",
     "infeasible": "No point within the bounds satisfies the constraints. Widen the bounds or relax a constraint.",
@@ -32,6 +36,10 @@ _MESSAGES = {
     "precision limit": "The enclosure holds, but splitting boxes no longer narrows it. Loosen the tolerance, narrow "
     "the bounds, or rewrite the objective without 0/0 and jumps at its minimum.",
 }
+_ENDLESS = (
+    "The enclosure holds, but no lower bound can be proven towards infinity. Give every variable finite bounds, "
+    "however wide."
+)
 _UNPROVEN = (
     "The enclosure holds, but the best point found cannot be proven feasible. Remove equalities that follow from the "
     "others, and constraints that touch without crossing."
@@ -68,8 +76,8 @@ def _sum(values: list[float], side: int) -> float:
 
 
 class _Run:
-    def __init__(self, problem: Problem, shown: int, options: Options) -> None:
-        self.problem, self.shown, self.options = problem, shown, options
+    def __init__(self, problem: Problem, shown: int, options: Options, outer: Outer | None = None) -> None:
+        self.problem, self.shown, self.options, self.outer = problem, shown, options, outer
         self.began = self.reported = monotonic()
         tests = sum(1 << bit for bit, name in enumerate(TESTS) if name not in options.disable)
         self.searches = [Search(problem, part, tests, options.threads) for part in range(problem.parts)]
@@ -93,7 +101,11 @@ class _Run:
         lowers = [search.lower for search in self.searches]
         if math.inf in lowers:
             return math.inf, math.inf
-        return _sum(lowers, 0), _sum([search.upper for search in self.searches], 1)
+        lower, upper = _sum(lowers, 0), self.upper_sum()
+        return self.outer.enclose(lower, upper) if self.outer else (lower, upper)
+
+    def upper_sum(self) -> float:
+        return _sum([search.upper for search in self.searches], 1)
 
     def tolerance(self, upper: float) -> float:
         return max(self.options.abs_tol, self.options.tol * abs(upper))
@@ -108,6 +120,24 @@ class _Run:
         if progress is not None and progress(Progress(*self.enclosure(), self.examined, now - self.began)) is True:
             self.stop = self.stop or "stopped"
 
+    def attend(self, search: Search, step: Callable[[], _Result]) -> _Result:
+        """Runs a step. A costly one gets a thread, so that this one can cut it short on Ctrl-C or at the time limit."""
+        if search.cost < _COSTLY:
+            return step()
+        from concurrent.futures import ThreadPoolExecutor, wait
+
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                future = pool.submit(step)
+                while not wait([future], _REPORT_SECONDS / 2).done:
+                    if monotonic() >= self.began + self.options.time_limit:
+                        self.stop = "time limit"
+                        search.hurry()
+            except BaseException:
+                search.hurry()
+                raise
+        return future.result()
+
     def advance(self, search: Search, pause: int) -> bool:
         """Runs one search up to a count of boxes, unless a limit comes first. Returns whether it has work left."""
         options = self.options
@@ -121,7 +151,8 @@ class _Run:
         # Half the memory is left for the copy of the boxes in the result.
         memory = options.memory_limit * 0.45e6 - self.filled
         deadline = self.began + options.time_limit
-        while search.advance(pause, limit, min(deadline, self.reported + _REPORT_SECONDS), memory):
+        step = partial(search.advance, pause, limit, memory)
+        while self.attend(search, partial(step, min(deadline, self.reported + _REPORT_SECONDS))):
             now = monotonic()
             if now >= self.reported + _REPORT_SECONDS:
                 self.report(now)
@@ -146,15 +177,17 @@ class _Run:
             search.set_tolerance(self.options.abs_tol * share, self.options.tol * share)
         if self.options.start is not None:
             for search, start in self.by_part(self.options.start, 0):
-                search.suggest(start)
+                self.attend(search, partial(search.suggest, start))
         self.work()
-        # The parts' minima can cancel, which makes a tolerance relative to each too loose for their sum.
-        for _ in range(8 if share < 1 else 0):
+        # The parts' minima can cancel, which makes a tolerance relative to each too loose for their sum,
+        # and an outer function can widen the gap.
+        for _ in range(8 if share < 1 or self.outer else 0):
             upper = self.enclosure()[1]
             if self.stop or upper == math.inf or self.is_closed():
                 break
+            gap = self.outer.gap_for(self.upper_sum(), self.tolerance(upper)) if self.outer else self.tolerance(upper)
             for search in self.searches:
-                search.set_tolerance(self.tolerance(upper) * share, 0)
+                search.set_tolerance(gap * share, 0)
             self.work()
 
     def refine(self) -> None:
@@ -210,12 +243,19 @@ def _is_nowhere_defined(tape: Tape, bounds: Any, options: Options) -> bool:
     return run.enclosure()[0] == math.inf
 
 
-def solve(tape: Tape, relations: Sequence[int], bounds: Any, names: Sequence[str], options: Options) -> Minimum:
-    """Minimises output 0 of a tape. `relations` and `bounds` are as for `Problem`; fixed variables cost nothing.
+def solve(
+    tape: Tape,
+    relations: Sequence[int],
+    bounds: Any,
+    names: Sequence[str],
+    options: Options,
+    outer: Outer | None = None,
+) -> Minimum:
+    """Minimises output 0 of a tape, or `outer` of it. `relations` and `bounds` are as for `Problem`.
 
-    Variables beyond those in `names` are auxiliary, and are left out of the result.
+    Fixed variables cost nothing. Those beyond those in `names` are auxiliary, and are left out of the result.
     """
-    run = _Run(Problem(tape, relations, bounds), len(names), options)
+    run = _Run(Problem(tape, relations, bounds), len(names), options, outer)
     run.close_gap()
     if not run.stop and run.is_closed():
         run.refine()
@@ -229,7 +269,11 @@ def solve(tape: Tape, relations: Sequence[int], bounds: Any, names: Sequence[str
         status = "unbounded"
     else:
         status = run.stop or "precision limit"
-    unproven = status == "precision limit" and any(search.unproven for search in run.searches)
+    boxes, message = run.boxes(), _MESSAGES[status]
+    if status == "precision limit" and any(search.unproven for search in run.searches):
+        message = _UNPROVEN
+    elif status == "precision limit" and lower == -math.inf and np.isinf(boxes).any():
+        message = _ENDLESS
     run.report(monotonic())
     return Minimum(
         status=status,
@@ -237,8 +281,8 @@ def solve(tape: Tape, relations: Sequence[int], bounds: Any, names: Sequence[str
         fun=Interval.empty() if lower == math.inf else Interval(lower, upper),
         x=run.point(),
         names=tuple(names),
-        boxes=run.boxes(),
-        message=_UNPROVEN if unproven else _MESSAGES[status],
+        boxes=boxes,
+        message=message,
         examined=run.examined,
         removed=dict(zip(TESTS, map(sum, zip(*(s.removed for s in run.searches), strict=True)), strict=True)),
         seconds=monotonic() - run.began,

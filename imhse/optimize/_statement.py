@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from imhse._core.search import AT_MOST, BELOW, EQUAL
 from imhse.errors import ExpressionError, ImhseError
-from imhse.expression import Expr, as_condition, as_expr, compile_tape, parse, parse_condition, symbol, where
+from imhse.expression import Expr, as_condition, as_expr, compile_tape, parse, parse_condition, symbol, walk, where
 from imhse.expression._compile import enclose_fraction
-from imhse.expression._graph import TRUE, ZERO, rational, sub
+from imhse.expression._graph import BUILDERS, TRUE, ZERO, rational, sub
 from imhse.expression._numpy import TracedArray
+from imhse.optimize._linear import redundant
 
 Formula = str | Expr | Callable[..., Any]
 Bounds = Mapping[str, Any] | Sequence[Any] | NDArray[np.float64]
@@ -63,8 +64,13 @@ class Statement:
         if not ranges or not all(isinstance(name, str) for name in ranges):
             raise ImhseError('the bounds name no variable. Give them as {"x": (lower, upper), ...}.')
         self.names = tuple(ranges)
-        self.symbols = {name: symbol(name) for name in ranges}
         self.bounds = np.array([_enclose_range(name, pair) for name, pair in ranges.items()], np.float64)
+        self.domain = np.stack([self.bounds[:, 0, 0], self.bounds[:, 1, 1]], axis=-1)
+        # A variable fixed at an integer is that integer: as an exponent, it then allows a negative base.
+        self.symbols = {
+            name: as_expr(int(lo)) if lo == hi and lo.is_integer() else symbol(name)
+            for name, (lo, hi) in zip(self.names, self.domain.tolist(), strict=True)
+        }
 
     def _trace(self, function: Callable[..., Any]) -> Any:
         """Calls a function on the variables: by name if it names them, else with one array, as SciPy does."""
@@ -143,6 +149,18 @@ class Statement:
         return widths
 
 
+def _excess(condition: Expr) -> Expr:
+    """An expression that is at most zero exactly where a condition holds, and if possible has slopes to go by."""
+    order = [node for node in walk([condition]) if node.is_condition]
+    if not condition.total or any(node.op not in ("le", "and", "or") for node in order):
+        return where(condition, 0, 1)
+    excess: dict[Expr, Expr] = {}
+    for node in order:
+        join = BUILDERS["max" if node.op == "and" else "min"]
+        excess[node] = sub(*node.args) if node.op == "le" else join(*(excess[part] for part in node.args))
+    return excess[condition]
+
+
 def _relations(conditions: list[Expr]) -> list[Constraint]:
     """Each comparison once, with opposite inequalities joined into an equality."""
     found: dict[tuple[Expr, Expr, str], int] = {}
@@ -164,8 +182,11 @@ def _relations(conditions: list[Expr]) -> list[Constraint]:
         elif op in ("le", "lt"):
             found[args[0], args[1], op] = AT_MOST if op == "le" else BELOW
         else:
-            found[where(condition, 0, 1), ZERO, "le"] = AT_MOST
-    return [(sub(a, b), relation) for (a, b, _), relation in found.items()]
+            found[_excess(condition), ZERO, "le"] = AT_MOST
+    relations = [(sub(a, b), relation) for (a, b, _), relation in found.items()]
+    equalities = [k for k, (_, relation) in enumerate(relations) if relation == EQUAL]
+    needless = {equalities[k] for k in redundant([relations[k][0] for k in equalities])}
+    return [relation for k, relation in enumerate(relations) if k not in needless]
 
 
 def check_option(name: str, value: Any, least: float, whole: bool = False, below: float | None = None) -> None:

@@ -2,7 +2,10 @@ import json
 import math
 import os
 import signal
+import subprocess
+import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import mpmath
@@ -14,6 +17,7 @@ from imhse.cli import main
 from imhse.optimize import TESTS
 
 SQUARE = {"x": (-2, 2), "y": (-2, 2)}
+CUBE = SQUARE | {"z": (-2, 2)}
 CAMEL = "4*x**2 - 2.1*x**4 + x**6/3 + x*y - 4*y**2 + 4*y**4"
 
 
@@ -61,6 +65,16 @@ def test_the_standard_problems(shared):
         ("exp(x)", {"x": (-math.inf, 0)}, [], "0", []),
         ("-x / (2 + x + x**2 / 8)", {"x": (0, 100)}, [], "-0.5", [[4]]),
         ("1000 * cos(x) + exp(y) - 2*y + 1000", {"x": (0, 5), "y": (0, 3)}, [], "2 - 2*log(2)", []),
+        ("x**y + x", {"x": (-2, 2), "y": (2, 2)}, [], "-0.25", [[-0.5, 2]]),
+        ("sqrt((x - 1)**2 + (x - y)**2 + (y - 1.001)**2)", SQUARE, [], "1 / sqrt(3e6)", [[3.001 / 3, 3.002 / 3]]),
+        ("1 / (1 + x**2 + (y - x)**2)", SQUARE, [], "1/mpf(21)", [[-2, 2], [2, -2]]),
+        ("sqrt(x + y) + 1", SQUARE, [], "1", [[1, -1]]),
+        ("-log(5 + x + y)**2", SQUARE, [], "-log(9)**2", [[2, 2]]),
+        ("x**2 + y**2 + z**2", CUBE, ["x + y + z <= -1 or x*y >= 1 and z >= 0"], "1/mpf(3)", [[-1 / 3] * 3]),
+        ("exp(x + y + z) - 2*(x + y + z)", CUBE, [], "2 - 2*log(2)", [[1, -1, math.log(2)]]),
+        ("(x*y*z)**4 + w**2 - 2*(x*y*z)**2", CUBE | {"w": (1, 2)}, ["w >= x"], "0", [[1, 2, -0.5, 1]]),
+        ("x*log(x) + y*log(y) + z*log(z)", CUBE, ["x + y + z == 1"], "-log(3)", [[1 / 3] * 3]),
+        ("x*y*z", CUBE, ["x + y == 0.3", "y + z == 0.7", "z - x == 0.4", "x >= 0"], "-416/mpf(100)", [[1.6, -1.3, 2]]),
     ],
 )
 def test_problems_with_an_exact_answer(objective, bounds, constraints, minimum, minimisers):
@@ -97,6 +111,8 @@ def test_separable_parts_with_many_minimisers():
         ("x", ["x + y >= 5"], "infeasible"),
         ("sqrt(x - 1)", ["x <= 0"], "infeasible"),
         ("x", ["1 <= 0"], "infeasible"),
+        ("x", ["x + y == 1", "2*x + 2*y == 3"], "infeasible"),
+        ("x", ["x + y == 1", "x + y + 0*sqrt(y - 3) == 1"], "undefined"),
         ("log(-1 - x**2) + y", [], "undefined"),
         ("x", ["sqrt(y - 3) <= 1"], "undefined"),
         ("1 / x", [], "unbounded"),
@@ -112,6 +128,19 @@ def test_problems_without_a_minimum_say_why(objective, constraints, status):
     assert (found.status, found.success) == (status, False)
     if status in ("infeasible", "undefined"):
         assert found.fun.is_empty and found.x is None and found.boxes.shape == (0, 2, 2)
+
+
+def test_packing_five_points_in_a_square():
+    def spread(x):
+        return [(x[i] - x[j]) ** 2 + (x[i + 5] - x[j + 5]) ** 2 >= x[10] for i in range(5) for j in range(i)]
+
+    found = minimize(lambda x: -x[10], [(0, 1)] * 10 + [(0, 2)], spread, max_boxes=20_000)
+    assert found.success and found.fun.lo <= -0.5 <= found.fun.hi  # the corners and the centre
+
+
+def test_infinite_bounds_that_defeat_the_proof_are_named():
+    found = minimize("x**2 + x*y + y**2 - 3*x", {"x": (None, None), "y": (None, None)})
+    assert found.fun.lo <= -3 <= found.fun.hi and "finite bounds" in found.message
 
 
 def test_unbounded_towards_infinity():
@@ -136,10 +165,54 @@ def test_a_limit_leaves_a_valid_enclosure(limit, status):
     assert found.examined <= limit.get("max_boxes", math.inf) + 1
 
 
-def test_an_interrupt_ends_the_search():
-    threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+@pytest.mark.parametrize("size", [10, 200])
+def test_an_interrupt_ends_the_search(size):
+    timer = threading.Timer(0.03, os.kill, (os.getpid(), signal.SIGINT))
+
+    def progress(_):
+        if timer.ident is None:
+            timer.start()
+
+    running = threading.active_count()
     with pytest.raises(KeyboardInterrupt):
-        minimize(eggholder, [(-512, 512)] * 10, threads=2, time_limit=30)
+        minimize(eggholder, [(-512, 512)] * size, threads=2, time_limit=30, progress=progress)
+    timer.join()
+    assert threading.active_count() <= running
+
+
+def test_a_round_that_is_cut_short_keeps_the_minimiser():
+    def valley(x):
+        return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (x[:-1] - 1) ** 2) + np.sum(np.sin(x - 1)) ** 2
+
+    found = minimize(valley, [(-3, 4)] * 400, lambda x: x @ x == 400, time_limit=0)
+    assert found.status == "time limit" and found.fun.lo <= 0 and covers(found.boxes, [1] * 400)
+
+
+def test_searches_in_several_threads_are_independent():
+    def outcome(size):
+        found = minimize(eggholder, [(-512, 512)] * size, max_boxes=2000)
+        return found.fun.lo, found.fun.hi, found.removed, found.boxes.tobytes()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(outcome, [3, 5, 5, 7] * 2)) == list(map(outcome, [3, 5, 5, 7])) * 2
+
+
+SHORT_OF_MEMORY = """
+import resource, imhse
+imhse.minimize("x", {"x": (0, 1)})
+with open("/proc/self/statm") as file:
+    used = int(file.read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 100_000_000, resource.getrlimit(resource.RLIMIT_AS)[1]))
+try:
+    imhse.minimize(lambda x: x[1:] @ x[:-1], [(-1, 1)] * 3000, max_boxes=1)
+except MemoryError:
+    print(imhse.minimize("x**2 + x", {"x": (-1, 1)}).status)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or "LD_PRELOAD" in os.environ, reason="needs Linux, without a sanitizer")
+def test_a_failed_allocation_is_a_memory_error():
+    assert subprocess.check_output([sys.executable, "-c", SHORT_OF_MEMORY], text=True) == "optimal\n"
 
 
 def test_threads_do_not_change_the_result():

@@ -1,9 +1,10 @@
 """Random problems, judged by evaluating their text with NumPy at sampled points."""
 
 import itertools
+import re
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from imhse import invert, minimize
@@ -89,6 +90,32 @@ def test_no_sampled_point_is_below_the_lower_bound_with_any_combination_of_tests
     best = results[0]
     if best.x is not None:
         assert not evaluate(objective, best.x[None])[0] > best.fun.hi + 1e-6 * (1 + abs(best.fun.hi))
+
+
+def put(text, **values):
+    return re.sub(r"\b[xyz]\b", lambda name: f"({values.get(name[0], name[0])})", text)
+
+
+# Half are functions of one inner expression, which the search tabulates once it has run for a while.
+shapes = sums | st.builds(lambda text, inner: put(text, x=inner, y=inner, z=inner), sums, expressions)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(shapes, domains, st.tuples(*[st.integers(0, 10)] * 3), st.sampled_from(COMBINATIONS[:22]))
+def test_a_planted_minimiser_stays_covered(text, domain, tenths, off):
+    point = [round(lo + (hi - lo) * share / 10, 6) for (lo, hi), share in zip(domain, tenths, strict=True)]
+    around = np.array(point) + 1e-9 * np.array([[0, 0, 0], *itertools.product((-1, 1), repeat=3)])
+    assume(np.ptp(evaluate(text, around)) < 1e-6)  # it is defined there, and not just by rounding
+    level = put(text, **dict(zip(NAMES, point, strict=True)))
+    for objective, constraints in [
+        (f"({text} - ({level}))**2", []),
+        (f"sqrt(1 + abs({text} - ({level})) + (x - {point[0]})**2)", []),
+        (text, [f"{text} >= {level}"]),
+        (f"(y - {point[1]})**2", [f"{text} == {level}"]),
+    ]:
+        bounds = dict(zip(NAMES, domain, strict=True))
+        boxes = minimize(objective, bounds, constraints, disable=off, precision=0.01, max_boxes=1500).boxes
+        assert ((boxes[..., 0] <= point) & (point <= boxes[..., 1])).all(axis=1).any()
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)
