@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -34,6 +35,13 @@ def _table_path(path: Path | None) -> Path | None:
 
 def _report_path(path: Path | None) -> Path | None:
     return _not_named_as_another_format(path, "HTML", ".csv", ".md")
+
+
+def _quiet_dask(address: str | None) -> str | None:
+    """Dask logs tracebacks when it loses its scheduler, which the commands report in their own words."""
+    if address:
+        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+    return address
 
 
 def span_option(name: str, text: str) -> Any:
@@ -91,7 +99,8 @@ JobsOption = Annotated[
     int | None, typer.Option("--jobs", "-j", metavar="N", help="Processes to use. Default: one for each core.")
 ]
 SchedulerOption = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", callback=_quiet_dask, help="Run on this Dask scheduler instead."),
 ]
 
 _LOG_OPTIONS = {

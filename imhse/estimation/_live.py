@@ -52,7 +52,8 @@ class Estimator:
         **options: Any,
     ) -> None:
         self.model: Model = as_model(model)
-        self._settings, self._reading = Settings(horizon, effort, outliers), LogOptions.of(options)
+        self._settings = Settings(horizon, effort, outliers)
+        self._reading = LogOptions.of(options, [*asdict(self._settings), "lookback"])
         if lookback is None:
             lookback = DEFAULT_LOOKBACK_SECONDS / SECONDS[self.model.time_unit]
         self.lookback = positive("The look-back", lookback, "a positive span of time in the model's unit")

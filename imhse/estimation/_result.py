@@ -128,6 +128,8 @@ class Result(Reported):
 
 def write_table(path: PathLike | IO[str], columns: Sequence[Column], inputs: Sequence[str]) -> None:
     if isinstance(path, str | os.PathLike):
+        if os.fspath(path).lower().endswith(".toml"):
+            raise ImhseError(f"{path} is the name of a model file. Give the table another name.")
         with atomic_write(path, inputs) as file:
             write_columns(file, columns)
     else:

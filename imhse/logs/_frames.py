@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import IO, Any
 
 import numpy as np
@@ -27,8 +28,8 @@ def is_frame(source: Any) -> bool:
 def _cells(column: Any) -> np.ndarray:
     """A column as an array of numbers, or of Python objects."""
     kind = getattr(column, "dtype", None)
-    if getattr(kind, "tz", None) or getattr(kind, "time_zone", None):  # NumPy would drop the zone
-        return np.array(list(column), dtype=object)
+    if getattr(kind, "tz", None) or getattr(kind, "time_zone", None):
+        return _zoned_texts(column)
     if np.ma.isMaskedArray(column) or isinstance(column, list | tuple):
         values = column.tolist() if np.ma.isMaskedArray(column) else column
         numeric = set(map(type, values)) <= {float, int, np.float64}
@@ -39,6 +40,18 @@ def _cells(column: Any) -> np.ndarray:
     if array.dtype.kind == "m":
         return array.astype("m8[us]").astype(object)
     return array if array.dtype.kind in "fiub" else array.astype(object)
+
+
+def _zoned_texts(column: Any) -> np.ndarray:
+    """Timestamps in ISO 8601, all at the offset of the first. Both pandas and polars hand them to NumPy in UTC."""
+    utc = np.asarray(column, dtype="M8[us]")
+    first = next((stamp for stamp, absent in zip(column, np.isnat(utc), strict=True) if not absent), None)
+    if first is None:
+        return np.full(len(utc), "")
+    minutes = first.utcoffset() // timedelta(minutes=1)
+    suffix = f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    texts = np.datetime_as_string(utc + np.timedelta64(minutes, "m")).astype("U26")
+    return np.where(np.isnat(utc), "", np.char.add(texts, suffix))
 
 
 @dataclass(frozen=True)

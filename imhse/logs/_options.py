@@ -76,12 +76,12 @@ class LogOptions:
         return {item.name: options.pop(item.name) for item in fields(cls) if item.name in options}
 
     @classmethod
-    def of(cls, options: dict[str, Any]) -> "LogOptions":
-        """Build from keywords, refusing unknown ones by name."""
+    def of(cls, options: dict[str, Any], others: Sequence[str] = ()) -> "LogOptions":
+        """Build from keywords, refusing unknown ones by name. `others` are the caller's own, for the message."""
         known = [item.name for item in fields(cls)]
         for name in options:
             if name not in known:
-                raise LogError(f"There is no option {name!r}. The options for logs are {', '.join(known)}.")
+                raise LogError(f"There is no option {name!r}. The options are {', '.join([*others, *known])}.")
         return cls(**options)
 
     def zone(self) -> tzinfo | None:

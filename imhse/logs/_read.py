@@ -3,10 +3,10 @@
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -21,18 +21,18 @@ from imhse.logs._options import MAX_FILE_BYTES, LogOptions
 from imhse.logs._sheet import Sheet
 from imhse.logs._stacked import on_one_clock, unstacked
 from imhse.logs._text import TextFile
-
-if TYPE_CHECKING:
-    from imhse.model import Model
+from imhse.model import Model, load_model
 
 
-def read_log(source: Any, model: "Model", *, inputs_only: bool = False, **options: Any) -> Log:
+def read_log(source: Any, model: Any, *, inputs_only: bool = False, **options: Any) -> Log:
     """Read one run for a model.
 
     `source` is a text file or workbook, a folder of them, "-" for standard input, an open file, a pandas or polars
-    frame, a dict of arrays, a `Log`, or a list of these to merge on time. With `inputs_only`, outputs are neither
-    needed nor read. The other options are those of `LogOptions`. Raises `LogError` rather than guess.
+    frame, a dict of arrays, a list of dicts with a row in each, a `Log`, or a list of these to merge on time. `model`
+    is a `Model`, or what `load_model` takes. With `inputs_only`, outputs are neither needed nor read. The other
+    options are those of `LogOptions`. Raises `LogError` rather than guess.
     """
+    model = model if isinstance(model, Model) else load_model(model)
     settings = LogOptions.of(options)
     if isinstance(source, Log):
         return _for_model(source, model, settings)
@@ -55,7 +55,7 @@ def _stray_dates(log: Log) -> list[str]:
 
 
 def read_tables(
-    source: Any, model: "Model", options: LogOptions, inputs_only: bool = False, partial: bool = False
+    source: Any, model: Model, options: LogOptions, inputs_only: bool = False, partial: bool = False
 ) -> tuple[list[Table], list[str], tuple[str, ...]]:
     """The tables of a run, the notes on them, and the paths of its files. With `partial`, inputs may be absent."""
     signals = dict(model.inputs) if inputs_only else signals_of(model)
@@ -82,6 +82,9 @@ def expand(source: Any) -> list[Any]:
     if isinstance(source, list | tuple):
         if not source:
             raise LogError("The list of logs is empty. Give at least one file.")
+        if all(isinstance(part, Mapping) and not any(map(np.ndim, part.values())) for part in source):
+            headers = dict.fromkeys(header for row in source for header in row)
+            return [{header: [row.get(header) for row in source] for header in headers}]
         return [item for part in source for item in expand(part)]
     if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
         return [source]
@@ -116,7 +119,10 @@ def open_sheet(source: Any, signals: dict[str, Any], options: LogOptions, stack:
         name = str(getattr(source, "name", "the stream"))
         file = in_memory(source, name)
     else:
-        raise LogError(f"A log is a path, a frame or a dict of arrays, not {type(source).__name__}.")
+        raise LogError(
+            "A log is a path, a frame or a dict of arrays by name, such as "
+            f"{{'time': [0, 1], 'y': [2, 3]}}, not {type(source).__name__}."
+        )
     is_workbook = file.read(4) in WORKBOOK_MARKS
     file.seek(0)
     sheet = (
@@ -130,6 +136,8 @@ def open_file(path: str, stack: ExitStack) -> IO[bytes]:
     try:
         return stack.enter_context(open(path, "rb"))
     except (OSError, ValueError) as error:
+        if "\n" in path:
+            raise LogError("A string is the name of a log. Give the text of one as io.StringIO(text).") from None
         reason = getattr(error, "strerror", None) or error
         raise LogError(f"Cannot read the log {path[:200]}: {reason}. Check the name and the folder.") from None
 
@@ -151,7 +159,7 @@ def in_memory(stream: IO[Any], name: str) -> io.BytesIO:
 def plan(
     sheets: Sequence[Sheet],
     signals: dict[str, Any],
-    model: "Model",
+    model: Model,
     options: LogOptions,
     notes: list[str],
     partial: bool = False,
@@ -195,7 +203,7 @@ def _check_absent(
     sheets: Sequence[Sheet],
     chosen: Sequence[dict[str, int]],
     signals: dict[str, Any],
-    model: "Model",
+    model: Model,
     notes: list[str],
     partial: bool,
 ) -> None:
@@ -226,7 +234,7 @@ def _check_absent(
     notes += [f"Warning: no column for the output {advice(name)}" for name in absent]
 
 
-def _check_readings(tables: Sequence[Table], model: "Model", notes: list[str], inputs_only: bool) -> None:
+def _check_readings(tables: Sequence[Table], model: Model, notes: list[str], inputs_only: bool) -> None:
     read = np.any([~np.isnan(table.readings[:, :, 0]).all(axis=0) for table in tables], axis=0)
     where = ", ".join(table.name for table in tables)
     for name, has_reading in zip(signals_of(model), read, strict=True):
@@ -238,7 +246,7 @@ def _check_readings(tables: Sequence[Table], model: "Model", notes: list[str], i
             notes.append(f"Warning: the column of {name} holds no readings.")
 
 
-def as_table(log: Log, model: "Model") -> Table:
+def as_table(log: Log, model: Model) -> Table:
     """The readings of a log, in the order of another model's signals."""
     assert log.readings is not None
     own = list(log.signals)
@@ -254,7 +262,7 @@ def as_table(log: Log, model: "Model") -> Table:
     return Table(np.repeat(log.timestamps.astype(np.int64)[:, None], 3, axis=1).astype(float), readings, True, log.zone)
 
 
-def _for_model(log: Log, model: "Model", options: LogOptions) -> Log:
+def _for_model(log: Log, model: Model, options: LogOptions) -> Log:
     """A log as it is or, if it was read for other signals, error bounds or steps, bounded afresh."""
     errors = [(name, signal.error) for name, signal in signals_of(model).items()]
     if log.steps is None or model.step is None:

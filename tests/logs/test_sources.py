@@ -22,6 +22,9 @@ def test_dicts(make_model):
     check(read_log({"time": [0, 1, 2.5], "y": [0.1, None, "3"]}, make_model()))
     check(read_log({"when": MOMENTS, "y": np.array([0.1, np.nan, 3], dtype=np.float32)}, make_model()))
     check(read_log({"t": np.array(MOMENTS, "M8[ns]"), "y": np.ma.masked_less([0.1, -1, 3], 0)}, make_model()))
+    check(read_log([{"time": 0, "y": 0.1}, {"time": 1}, {"y": 3, "time": 2.5}], make_model()))
+    check(read_log([{"time": [0, 1], "y": [0.1, None]}, {"y": [3], "time": [2.5]}], make_model()))
+    assert len(read_log({"time": [0, 0.1], "y": [1, 2]}, "batch")) == 2
     with pytest.raises(LogError, match="'y' has 1 values but 'time' has 2"):
         read_log({"time": [0, 1], "y": [1]}, make_model())
     with pytest.raises(LogError, match="not int"):
@@ -36,13 +39,17 @@ def test_pandas(make_model):
     check(read_log(pandas.DataFrame({"Date": index.normalize(), "Time": index.time, **values}), make_model()))
     log = read_log(pandas.DataFrame({"at": index.tz_localize("Europe/Paris"), **values}), make_model())
     assert log.timestamps[0] == np.datetime64("2024-03-01T22:00")
+    spring = pandas.date_range("2024-03-10", periods=30, freq="h", tz="America/St_Johns").insert(0, pandas.NaT)
+    log = read_log(pandas.DataFrame({"at": spring, "y": 1}), make_model())
+    assert log.time.tolist() == list(range(30)) and log.timestamps[0] == np.datetime64("2024-03-10T03:30")
 
 
 def test_polars(make_model):
     polars = pytest.importorskip("polars")
     frame = polars.DataFrame({"at": MOMENTS, "y": [0.1, None, 3.0]})
     for variant in (frame, frame.lazy(), frame.with_columns(polars.col("at").dt.replace_time_zone("Asia/Tokyo"))):
-        check(read_log(variant, make_model()))
+        check(log := read_log(variant, make_model()))
+    assert log.timestamps[0] == np.datetime64("2024-03-01T14:00")
 
 
 def test_workbooks(tmp_path, make_model):
