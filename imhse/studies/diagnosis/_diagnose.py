@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from imhse.errors import ImhseError, ModelError
+from imhse.errors import ImhseError
 from imhse.estimation._engine import Settings, as_model
 from imhse.estimation._set_filter import SetFilter
 from imhse.logs import Log, read_log
@@ -15,7 +15,7 @@ from imhse.model import Model
 from imhse.studies.diagnosis._augment import Names
 from imhse.studies.diagnosis._faults import list_faults
 from imhse.studies.diagnosis._result import Diagnosis, Explanation, Rejection
-from imhse.studies.diagnosis._search import sift
+from imhse.studies.diagnosis._search import Search, sift
 from imhse.studies.diagnosis._trial import Case, Evidence, Proven, Trials
 
 
@@ -44,7 +44,7 @@ def diagnose(
         sizes: other ranges to search, by fault, such as {"D bias": (-0.5, 2)}.
         until: leave out the rows after this time, as when a fault ends or a second one begins.
         horizon, effort, outliers: as for `estimate`. More effort may rule out more faults.
-        progress: called with the faults done and the faults in all.
+        progress: called with the steps done and the steps in all.
         options: those of `read_log`.
     """
     model, settings, notes = as_model(model), Settings(horizon, effort, outliers), []
@@ -57,21 +57,21 @@ def diagnose(
     if len(healthy) == len(table):
         return Diagnosis(model, table, None, notes=tuple(notes))
 
-    evidence, names = Evidence(model, table, settings, healthy), Names.unused_in(model)
+    evidence = Evidence(model, table, settings, healthy, _row_work(model, table, settings))
+    names = Names.unused_in(model)
+    searches = [Search(Trials(evidence, fault, names)) for fault in faults]
+    sift(searches, settings.effort, progress)
     explanations, rejected = [], []
-    for done, fault in enumerate(faults, 1):
-        trials = Trials(evidence, fault, names)
-        try:
-            case = sift(trials)
-        except ModelError as error:  # with the fault written in, the model is over one of its limits
-            notes.append(f"Warning: {fault.name} could not be tried, and so is not ruled out: {error}")
-            case = trials.case(0, evidence.alarm)
-        if case is None:
-            rejected.append(Rejection(**vars(fault), time=float(table.time[trials.refuted_by])))
-        else:
+    for search in searches:
+        trials, fault = search.trials, search.trials.fault
+        if search.obstacle:
+            notes.append(
+                f"Warning: {fault.name} could not be tried in full, and so is not ruled out: {search.obstacle}"
+            )
+        if case := search.hull:
             explanations.append(_explanation(trials, case))
-        if progress:
-            progress(done, len(faults))
+        else:
+            rejected.append(Rejection(**vars(fault), time=float(table.time[trials.refuted_by])))
     alarm = float(table.time[evidence.alarm])
     return Diagnosis(model, table, alarm, message, tuple(explanations), tuple(rejected), tuple(notes))
 
@@ -93,6 +93,15 @@ def _follow_to_alarm(model: Model, log: Log, settings: Settings) -> tuple[list[P
             return healthy, found.message.partition(" Estimation restarts")[0]
         healthy.append(Proven(found.lower, found.upper, found.modes))
     return healthy, ""
+
+
+def _row_work(model: Model, log: Log, settings: Settings) -> float:
+    """The mean work of a row at a low effort, but for the first few, which cost more."""
+    follower, works = SetFilter(model, settings.horizon, 0.03, settings.outliers), [0]
+    for index in range(min(len(log), 48)):
+        follower.step(log.row(index))
+        works.append(follower.work)
+    return float(np.diff(works)[len(works) // 3 :].mean())
 
 
 def _explanation(trials: Trials, case: Case) -> Explanation:

@@ -1,5 +1,7 @@
 """One run of the set filter on one fault, over a range of onsets and sizes."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -18,6 +20,9 @@ from imhse.studies.diagnosis._result import Fault
 
 _WORK_TO_COMPILE = 5e6
 _WORK_TO_CALL = 5e4
+_WORK_ON_ROWS, _WORK_A_TRIAL = 2.5e7, 2.5e8  # at the first level
+_FEW_ROWS = 4
+_ROWS_THAT_HALVE_EFFORT = 80
 _LARGEST = 1e100
 
 
@@ -37,6 +42,8 @@ class Evidence:
     log: Log
     settings: Settings
     healthy: list[Proven]
+    row_work: float
+    """What a row costs at a low effort."""
 
     @property
     def alarm(self) -> int:
@@ -57,12 +64,25 @@ class Depth(NamedTuple):
     """How hard a trial looks."""
 
     effort: float
-    ahead: int | None
-    """The rows that it follows after the alarm, or None for all."""
-    lead: int
-    """The healthy rows that it follows before the onset, to learn how the states hang together."""
-    reach: int
-    """If the onset may be more rows than this before the last, it skips them and starts from the state ranges."""
+    rows: int
+    """About how many it can afford."""
+    work: float
+    """At which it gives up."""
+
+
+class Plan(NamedTuple):
+    """Which rows a trial follows."""
+
+    ahead: int = 0
+    """The rows after the alarm. It takes more while they narrow the size."""
+    skips: bool | None = True
+    """Whether it skips a wide range of onsets, and starts after them from the state ranges. None tries both."""
+
+
+class _Outcome(NamedTuple):
+    left: Case | None
+    row: int
+    skipped: bool
 
 
 class Trials:
@@ -70,7 +90,7 @@ class Trials:
 
     def __init__(self, evidence: Evidence, fault: Fault, names: Names) -> None:
         self.evidence, self.fault, self.names = evidence, fault, names
-        self.work = 0.0
+        self.work, self.count = 0.0, 0
         self.refuted_by = evidence.alarm
         """The last row that any proof has used. That the fault cannot begin after the alarm is one of them."""
         model = evidence.model
@@ -86,35 +106,96 @@ class Trials:
         case = Case(first, last, self.fault.searched, onset)
         return narrowed(case, within.size, within.onset) if within else case
 
-    def run(self, case: Case, depth: Depth) -> Case | None:
+    def depth(self, level: float) -> Depth:
+        """The filter spends in proportion to its effort and its variables, and more on an ODE."""
+        model, level = self.evidence.model, level * math.sqrt(max(self.evidence.settings.effort, 1))
+        weight = min(len(model.states) + len(model.unknown_parameters) + 1, 10) * (1 if model.step else 2.5)
+        rows = max(int(level * _WORK_ON_ROWS / (self.evidence.row_work + _WORK_TO_CALL)), 12)
+        return Depth(0.6 * level / weight, rows, max(level * _WORK_A_TRIAL, 8 * rows * self.evidence.row_work))
+
+    def run(self, case: Case, depth: Depth, plan: Plan) -> Case | None:
         """The case narrowed, or None if it is proven not to explain the log."""
-        evidence, log = self.evidence, self.evidence.log
-        end = len(log) if depth.ahead is None else min(evidence.alarm + depth.ahead + 1, len(log))
-        bounded = narrowed(case, self._implied_size(case, end), case.onset)
-        if bounded is None:
-            self.refuted_by = max(self.refuted_by, end - 1)
+        outcome = self._try(case, depth, plan)
+        if outcome.left is None:
+            self.refuted_by = max(self.refuted_by, outcome.row)
+        return outcome.left
+
+    def probe(self, case: Case, depth: Depth) -> Plan | None:
+        """What refutes a case, with a margin, if anything does."""
+        left, row, skipped = self._try(case, depth, Plan(depth.rows, skips=None))
+        return None if left else Plan(3 * (row - self.evidence.alarm) // 2 + 1, skipped)
+
+    def size_between(self, case: Case, low: float, high: float) -> float | None:
+        """Where to cut these sizes of a case, or None if no cut can help."""
+        kind = self.fault.kind
+        if kind == "freeze" or (kind == "jump" and case.last - case.first > _FEW_ROWS):
             return None
+        if not 1e-9 * max(-low, high) + 1e-200 < high - low < _LARGEST:
+            return None
+        harmless = float(kind == "gain")
+        if low + (high - low) / 100 < harmless < high - (high - low) / 100:
+            return harmless
+        # Large faults are easy to refute, so the cuts are closer together among the small ones.
+        scale = min((abs(end - harmless) for end in self.fault.searched if end != harmless), default=math.inf) / 2
+        if high - low < scale:
+            return (low + high) / 2
+        middle = (math.asinh((low - harmless) / scale) + math.asinh((high - harmless) / scale)) / 2
+        cut = harmless + scale * math.sinh(middle)
+        return cut if low < cut < high else (low + high) / 2
+
+    def _try(self, case: Case, depth: Depth, plan: Plan) -> _Outcome:
+        self.count += 1
+        outcome = _Outcome(case, case.last, False)
+        for rows, begun in self._stretches(case, depth.rows, plan):
+            if outcome.left:
+                outcome = _Outcome(*self._follow(outcome.left, rows, begun, depth, plan.ahead), begun)
+        return outcome
+
+    def _stretches(self, case: Case, rows: int, plan: Plan) -> Iterator[tuple[range, bool]]:
+        """Any stretch of rows gives a valid test. Each comes with whether the onset is over by its first row."""
+        alarm, spread = self.evidence.alarm, case.last - case.first
+        end = min(alarm + max(plan.ahead, rows) + 1, len(self.evidence.log))
+        is_old = alarm - case.last > 2 * rows
+        stop = case.last + rows if is_old else end
+        can_cross = spread <= 2 * rows
+        if is_old:
+            yield range(alarm - rows, end), True
+        if not can_cross or (spread > _FEW_ROWS and plan.skips is not False):
+            yield range(case.last, stop), True
+        if spread <= _FEW_ROWS or (can_cross and not plan.skips):
+            yield range(max(case.first - 1 - rows // 16, 0), stop), False
+
+    def _follow(self, case: Case, rows: range, begun: bool, depth: Depth, ahead: int) -> tuple[Case | None, int]:
+        """What these rows leave of a case, and the last one used."""
+        alarm = self.evidence.alarm
+        needed = min(alarm + max(ahead, (alarm - rows.start) * 2 // 3, _FEW_ROWS - 1) + 1, rows.stop)
+        bounded = narrowed(case, self._implied_size(case, needed), case.onset)
+        self.work += _WORK_TO_COMPILE
+        if bounded is None:
+            return None, needed - 1
         # A sensor whose fault has no finite bound tells nothing from the onset on. The other sensors still do.
         is_blind = max(map(abs, bounded.size)) > _LARGEST
-        begun = case.last - case.first > depth.reach
-        start = case.last if begun else max(case.first - 1 - depth.lead, 0)
-        follower = self._filter(
-            replace(bounded, size=(0.0, 1.0)) if is_blind else bounded, start, begun, is_blind, depth
-        )
+        tried = replace(bounded, size=(0.0, 1.0)) if is_blind else bounded
+        effort = depth.effort / (1 + (needed - rows.start) / _ROWS_THAT_HALVE_EFFORT)
+        follower = self._filter(tried, rows.start, begun, is_blind, effort)
         if follower is None:
-            return None
-        self.work += _WORK_TO_COMPILE
-        for index in range(start, end):
+            return None, rows.start
+        before, width, review = self.work, bounded.size[1] - bounded.size[0], needed - 1
+        for count, index in enumerate(rows, 1):
             found = follower.step(self._row(index, case, is_blind))
+            self.work = before + follower.work + count * _WORK_TO_CALL
             if found.status == "alarm":
+                return None, index
+            if self.work - before > depth.work:
                 break
-        self.work += follower.work + (index + 1 - start) * _WORK_TO_CALL
-        if found.status == "alarm":
-            self.refuted_by = max(self.refuted_by, index)
-            return None
-        return bounded if is_blind else self._read_off(bounded, follower, found)
+            if index == review:
+                left = self._read_off(bounded, follower, found)
+                if is_blind or not left or not left.size[1] - left.size[0] < 0.8 * width:
+                    break
+                width, review = left.size[1] - left.size[0], 3 * index - 2 * alarm + 1
+        return bounded if is_blind else self._read_off(bounded, follower, found), index
 
-    def _filter(self, case: Case, start: int, begun: bool, is_blind: bool, depth: Depth) -> SetFilter | None:
+    def _filter(self, case: Case, start: int, begun: bool, is_blind: bool, effort: float) -> SetFilter | None:
         model, log, healthy = self.evidence.model, self.evidence.log, self.evidence.healthy
 
         def proven(row: int, names: tuple[str, ...]) -> dict[str, Pair]:
@@ -144,7 +225,7 @@ class Trials:
         fault = replace(self.fault, kind="bias") if is_blind else self.fault
         settings = self.evidence.settings
         faulty = augment(spec, fault, self.names, size, onset, begun)
-        return SetFilter(faulty, settings.horizon, settings.effort * depth.effort, settings.outliers)
+        return SetFilter(faulty, settings.horizon, effort, settings.outliers)
 
     def _row(self, index: int, case: Case, is_blind: bool) -> Row:
         """A row of the log, with a suspect sensor's reading given to its healthy law, its faulty law, or neither."""
