@@ -201,7 +201,8 @@ class FamilyFilter:
                 return
             # The member furthest from the middle is the likeliest to fail, and one that fails costs nothing more.
             places = self._places[group.members]
-            outermost = (((places - places.mean(axis=0)) / (np.ptp(places, axis=0) + 1e-300)) ** 2).sum(axis=1).argmax()
+            shares = (places - places.min(axis=0)) / (np.ptp(places, axis=0) + 1e-300)
+            outermost = ((shares - shares.mean(axis=0)) ** 2).sum(axis=1).argmax()
             began = self.work
             single = self._new_group(group.members[outermost : outermost + 1], left, group)
             self._savings -= self.work - began

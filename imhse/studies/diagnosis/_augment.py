@@ -42,6 +42,8 @@ def augment(spec: Spec, fault: Fault, names: Names, size: Bounds, onset: Bounds,
     A sensor keeps its healthy output and gets a last one for its faulty readings. The caller knows which are which.
     """
     parameters = spec.setdefault("parameters", {})
+    if fault.kind == "freeze" and spec.get("transitions"):
+        begun = True  # a guard may fire at the onset and change the value that is held, so any value is allowed
     is_timed = fault.kind == "drift" or not (begun or (fault.role == "sensor" and fault.kind != "freeze"))
     if is_timed:
         parameters[names.onset] = onset
@@ -56,14 +58,10 @@ def augment(spec: Spec, fault: Fault, names: Names, size: Bounds, onset: Bounds,
     elif fault.role != "state":
         _change_value(spec, fault, names, begun)
     if fault.kind == "jump" and not begun:
-        _add_event(spec, names, lambda mode: {fault.signal: f"{fault.signal} + {names.size}"}, before_guards=True)
+        _add_event(spec, names, lambda mode: {fault.signal: f"{fault.signal} + {names.size}"})
     if fault.kind == "freeze" and not begun:
         healthy = spec["outputs"][fault.signal]
-
-        def hold(mode: Spec) -> dict[str, str]:
-            return {names.size: mode.get("outputs", {}).get(fault.signal, healthy)["value"]}
-
-        _add_event(spec, names, hold, before_guards=False)
+        _add_event(spec, names, lambda mode: {names.size: mode.get("outputs", {}).get(fault.signal, healthy)["value"]})
     return Model.from_dict(spec)
 
 
@@ -75,7 +73,8 @@ def _add_faulty_output(spec: Spec, fault: Fault, names: Names) -> None:
             return f"({value}) + {names.size} * max(t - {names.onset}, 0)"
         return _CHANGED[fault.kind][0].format(value=f"({value})", size=names.size)
 
-    spec["outputs"][names.other] = {"value": faulty(spec["outputs"][fault.signal]["value"]), "error": 0}
+    # The value is missing here if every mode has its own.
+    spec["outputs"][names.other] = {"value": faulty(spec["outputs"][fault.signal].get("value", "0")), "error": 0}
     for mode in spec.get("modes", {}).values():
         if fault.signal in mode.get("outputs", {}):
             mode["outputs"][names.other] = {"value": faulty(mode["outputs"][fault.signal]["value"])}
@@ -90,7 +89,7 @@ def _change_value(spec: Spec, fault: Fault, names: Names, begun: bool) -> None:
     spec.setdefault("define", {})[fault.signal] = changed.format(value=names.other, size=size)
 
 
-def _add_event(spec: Spec, names: Names, reset: Callable[[Spec], dict[str, str]], before_guards: bool) -> None:
+def _add_event(spec: Spec, names: Names, reset: Callable[[Spec], dict[str, str]]) -> None:
     """Doubles the modes. At the onset the plant moves to the copy of its mode, with a reset."""
     before = spec.get("modes") or {"plant": {}}
     after = {mode: f"{names.other} {mode}" for mode in before}
@@ -99,7 +98,7 @@ def _add_event(spec: Spec, names: Names, reset: Callable[[Spec], dict[str, str]]
     spec["modes"] = before | {after[mode]: copy.deepcopy(laws) for mode, laws in before.items()}
     events = [{"from": m, "to": after[m], "when": f"t >= {names.onset}", "reset": reset(before[m])} for m in before]
     copies = [jump | {"from": after[jump["from"]], "to": after[jump["to"]]} for jump in own]
-    spec["transitions"] = [*events, *own, *copies] if before_guards else [*own, *events, *copies]
+    spec["transitions"] = [*events, *own, *copies]
 
 
 def between_steps(onset: Bounds, step: Fraction) -> Bounds:

@@ -69,9 +69,10 @@ def diagnose(
                 f"Warning: {fault.name} could not be tried in full, and so is not ruled out: {search.obstacle}"
             )
         if case := search.hull:
-            explanations.append(_explanation(trials, case))
+            explanations.append(_explanation(trials, case, search.is_undecided))
         else:
             rejected.append(Rejection(**vars(fault), time=float(table.time[trials.refuted_by])))
+    explanations.sort(key=lambda found: found.undecided)
     alarm = float(table.time[evidence.alarm])
     return Diagnosis(model, table, alarm, message, tuple(explanations), tuple(rejected), tuple(notes))
 
@@ -104,7 +105,7 @@ def _row_work(model: Model, log: Log, settings: Settings) -> float:
     return float(np.diff(works)[len(works) // 3 :].mean())
 
 
-def _explanation(trials: Trials, case: Case) -> Explanation:
+def _explanation(trials: Trials, case: Case, undecided: bool) -> Explanation:
     fault, model, log = trials.fault, trials.evidence.model, trials.evidence.log
     earliest, latest = case.onset
     if fault.kind == "freeze":  # a logger that repeats its last reading may have stopped any time before the next
@@ -112,4 +113,5 @@ def _explanation(trials: Trials, case: Case) -> Explanation:
         later = read[read > math.nextafter(latest, math.inf)]
         latest = max(latest, min(later.min(initial=math.inf), log.time_bounds[trials.evidence.alarm, 1]))
     earliest = max(earliest, float(log.time_bounds[0, 0]))
-    return Explanation(**vars(fault), lo=case.size[0], hi=case.size[1], onset_lo=earliest, onset_hi=float(latest))
+    low, high = (float(end) + 0.0 for end in case.size)
+    return Explanation(**vars(fault), lo=low, hi=high, onset_lo=earliest, onset_hi=float(latest), undecided=undecided)

@@ -42,15 +42,15 @@ def _of_sensors(model: Model, log: Log) -> Iterator[Fault]:
         if not len(readings):
             continue
         rate = f"{output.unit} per {model.time_unit}".strip()
-        yield Fault(name, "sensor", "bias", output.unit, ANY, "any size")
-        yield Fault(name, "sensor", "drift", rate, ANY, "any size")
+        yield Fault(name, "sensor", "bias", output.unit, ANY, "")
+        yield Fault(name, "sensor", "drift", rate, ANY, "")
         finite = readings[np.isfinite(readings).all(axis=1)]
         largest = np.abs(finite).max(initial=0)
         error = float(output.error.absolute) + float(output.error.relative) * largest
         most = _rounded(max(largest / max(error, 1e-6 * largest, 1e-290), FACTOR), upward=True)
         basis = "from a dead sensor to one that turns a signal as small as its error into its largest reading"
         yield Fault(name, "sensor", "gain", "", (0.0, most), basis)
-        yield Fault(name, "sensor", "freeze", output.unit, ANY, "any value; the size is the value that it holds")
+        yield Fault(name, "sensor", "freeze", output.unit, ANY, "the size is the value that it holds")
 
 
 def _of_inputs(model: Model, log: Log) -> Iterator[Fault]:

@@ -6,7 +6,7 @@ import textwrap
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from imhse._shown import Reported
+from imhse._shown import Reported, plots
 from imhse.estimation._printing import bound_text
 from imhse.logs import Log
 from imhse.model import Model
@@ -44,6 +44,8 @@ class Explanation(Fault):
     onset_lo: float
     """A fault that is older than the log counts as beginning at its first row."""
     onset_hi: float
+    undecided: bool
+    """The work ran out before any one size and onset had withstood a close look. More effort may rule it out."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,12 @@ class Diagnosis(Reported):
         tried = len(self.explanations) + len(self.rejected)
         if self.explanations:
             count = len(self.explanations)
-            return f"Of {tried} single faults, {count} {'is' if count == 1 else 'are'} not ruled out."
+            verdict = (
+                f"Of {tried} single fault{'s' * (tried > 1)}, {count} {'is' if count == 1 else 'are'} not ruled out."
+            )
+            if undecided := sum(fault.undecided for fault in self.explanations):
+                verdict += f" The work ran out on {undecided}, which a higher --effort may rule out or narrow."
+            return verdict
         last = max((fault.time for fault in self.rejected), default=self.alarm)
         verdict = f"None of the {tried} single faults explains the log."
         if last > self.alarm:
@@ -111,18 +118,29 @@ class Diagnosis(Reported):
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
+    def plot(self, **options: Any) -> Any:
+        """The readings, and under them each fault's possible onsets or the time that rules it out."""
+        return plots().plot_diagnosis(self, **options)
+
     def __str__(self) -> str:
         unit = self.model.time_unit
         parts = [textwrap.fill(f"{self.alarm_message} {self.message}".strip(), 100)]
         if self.explanations:
             rows = [
-                (e.name, e.role, f"{bound_text(e.lo, e.hi)} {e.unit}", bound_text(e.onset_lo, e.onset_hi), _searched(e))
+                (
+                    e.name,
+                    e.role,
+                    size_text(e),
+                    bound_text(e.onset_lo, e.onset_hi),
+                    searched_text(e),
+                    "undecided" * e.undecided,
+                )
                 for e in self.explanations
             ]
-            parts.append(_table(("Not ruled out", "", "size", f"onset ({unit})", "sizes tried"), rows))
+            parts.append(_table(("Not ruled out", "", "size", f"onset ({unit})", "sizes tried", ""), rows))
             parts.append("If one of these is the only fault, its size and onset lie within its bounds.")
         if self.rejected:
-            ruled_out = [(r.name, r.role, f"{r.time:.10g}", _searched(r)) for r in self.rejected]
+            ruled_out = [(r.name, r.role, f"{r.time:.10g}", searched_text(r)) for r in self.rejected]
             parts.append(_table(("Ruled out", "", f"by ({unit})", "sizes tried"), ruled_out))
         return "\n\n".join(parts)
 
@@ -130,7 +148,11 @@ class Diagnosis(Reported):
         return f"<Diagnosis: {self.status}; not ruled out: {[fault.name for fault in self.explanations]}>"
 
 
-def _searched(fault: Fault) -> str:
+def size_text(fault: Explanation) -> str:
+    return f"{bound_text(fault.lo, fault.hi)} {fault.unit}".strip()
+
+
+def searched_text(fault: Fault) -> str:
     low, high = fault.searched
     return "any" if math.isinf(low) and math.isinf(high) else f"{low:.6g} to {high:.6g}"
 

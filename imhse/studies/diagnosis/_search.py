@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 from imhse.errors import ModelError
 from imhse.studies.diagnosis._trial import Case, Depth, Plan, Trials, narrowed
 
-
 _LEVELS = (1, 3, 9, 27)  # the work of a trial, in proportion
 _TRIALS_A_LEVEL = 32
 _WORK_IN_ALL = 30e9
@@ -50,12 +49,19 @@ class Search:
         whole = trials.case(0, self._alarm)
         self._leaves = [_Leaf(whole)] if whole else []
         self._passed: list[Case] = []
+        self._passed_before: list[Case] = []
         self._steps: Iterator[None] | None = self._search()
 
     @property
     def hull(self) -> Case | None:
         """One case that holds every onset and size that is not ruled out, or None if all are."""
         return _hull([leaf.case for leaf in self._leaves]) if self._leaves else None
+
+    @property
+    def is_undecided(self) -> bool:
+        """Whether no single size and onset that is left has passed a probe."""
+        points = self._passed + self._passed_before
+        return not any(_holds(leaf.case, point) for leaf in self._leaves for point in points)
 
     @property
     def is_over(self) -> bool:
@@ -76,6 +82,7 @@ class Search:
         settled = None
         for level in _LEVELS:
             depth = self.trials.depth(level)
+            self._passed_before += self._passed
             self._passed = []  # a deeper look may refute them
             if level != _LEVELS[0]:
                 self._try_together(depth)
@@ -133,7 +140,7 @@ class Search:
         size = self.trials.size_between(case, low, high)
         has_rows = case.first < case.last
         holds_a_point = face in (_EARLIEST, _LATEST) and any(_holds(case, point) for point in self._passed)
-        if has_rows and (holds_a_point or (case.first, case.last) == (0, self._alarm)):
+        if has_rows and (holds_a_point or case.last == self._alarm):
             return self._by_onset(case)
         if size is None:
             if self.trials.run(case, depth, Plan(depth.rows, skips=None)) is None:
@@ -158,6 +165,8 @@ class Search:
         after = self._alarm + 1
         near, far = after - case.last, after - case.first
         cut = min(max(after - min(math.isqrt(near * far), 4 * near), case.first + 1), case.last)
+        if near == 1 and far <= 4:
+            cut = case.last
         halves = self.trials.case(case.first, cut - 1, case), self.trials.case(cut, case.last, case)
         return [half for half in halves if half]
 
@@ -196,4 +205,4 @@ def _width(case: Case) -> float:
 
 
 def _holds(case: Case, point: Case) -> bool:
-    return case.first <= point.first <= case.last and case.size[0] <= point.size[0] <= case.size[1]
+    return case.first <= point.first <= case.last and narrowed(case, point.size, point.onset) is not None

@@ -11,7 +11,7 @@ import numpy as np
 from imhse._core.interval import Interval
 from imhse.estimation._engine import Settings
 from imhse.estimation._resume import decimal_bounds, resumed
-from imhse.estimation._set_filter import Enclosure, Floats, SetFilter
+from imhse.estimation._set_filter import DEFAULT_HORIZON_ROWS, Enclosure, Floats, SetFilter
 from imhse.logs import Log, Row
 from imhse.model import Model
 from imhse.studies.diagnosis._augment import Names, augment, between_steps
@@ -82,7 +82,10 @@ class Plan(NamedTuple):
 class _Outcome(NamedTuple):
     left: Case | None
     row: int
+    """Where the filter stopped."""
     skipped: bool
+    proof: int
+    """The last row on which a narrowing or the refutation rests."""
 
 
 class Trials:
@@ -116,13 +119,12 @@ class Trials:
     def run(self, case: Case, depth: Depth, plan: Plan) -> Case | None:
         """The case narrowed, or None if it is proven not to explain the log."""
         outcome = self._try(case, depth, plan)
-        if outcome.left is None:
-            self.refuted_by = max(self.refuted_by, outcome.row)
+        self.refuted_by = max(self.refuted_by, outcome.proof)
         return outcome.left
 
     def probe(self, case: Case, depth: Depth) -> Plan | None:
         """What refutes a case, with a margin, if anything does."""
-        left, row, skipped = self._try(case, depth, Plan(depth.rows, skips=None))
+        left, row, skipped, _ = self._try(case, depth, Plan(depth.rows, skips=None))
         return None if left else Plan(3 * (row - self.evidence.alarm) // 2 + 1, skipped)
 
     def size_between(self, case: Case, low: float, high: float) -> float | None:
@@ -145,10 +147,11 @@ class Trials:
 
     def _try(self, case: Case, depth: Depth, plan: Plan) -> _Outcome:
         self.count += 1
-        outcome = _Outcome(case, case.last, False)
+        outcome = _Outcome(case, case.last, False, 0)
         for rows, begun in self._stretches(case, depth.rows, plan):
             if outcome.left:
-                outcome = _Outcome(*self._follow(outcome.left, rows, begun, depth, plan.ahead), begun)
+                later = self._follow(outcome.left, rows, begun, depth, plan.ahead)
+                outcome = later._replace(proof=max(outcome.proof, later.proof))
         return outcome
 
     def _stretches(self, case: Case, rows: int, plan: Plan) -> Iterator[tuple[range, bool]]:
@@ -165,27 +168,27 @@ class Trials:
         if spread <= _FEW_ROWS or (can_cross and not plan.skips):
             yield range(max(case.first - 1 - rows // 16, 0), stop), False
 
-    def _follow(self, case: Case, rows: range, begun: bool, depth: Depth, ahead: int) -> tuple[Case | None, int]:
-        """What these rows leave of a case, and the last one used."""
+    def _follow(self, case: Case, rows: range, begun: bool, depth: Depth, ahead: int) -> _Outcome:
         alarm = self.evidence.alarm
         needed = min(alarm + max(ahead, (alarm - rows.start) * 2 // 3, _FEW_ROWS - 1) + 1, rows.stop)
         bounded = narrowed(case, self._implied_size(case, needed), case.onset)
         self.work += _WORK_TO_COMPILE
+        proof = 0 if bounded == case else needed - 1
         if bounded is None:
-            return None, needed - 1
+            return _Outcome(None, proof, begun, proof)
         # A sensor whose fault has no finite bound tells nothing from the onset on. The other sensors still do.
         is_blind = max(map(abs, bounded.size)) > _LARGEST
         tried = replace(bounded, size=(0.0, 1.0)) if is_blind else bounded
         effort = depth.effort / (1 + (needed - rows.start) / _ROWS_THAT_HALVE_EFFORT)
         follower = self._filter(tried, rows.start, begun, is_blind, effort)
         if follower is None:
-            return None, rows.start
+            return _Outcome(None, rows.start, begun, proof)
         before, width, review = self.work, bounded.size[1] - bounded.size[0], needed - 1
         for count, index in enumerate(rows, 1):
             found = follower.step(self._row(index, case, is_blind))
             self.work = before + follower.work + count * _WORK_TO_CALL
             if found.status == "alarm":
-                return None, index
+                return _Outcome(None, index, begun, max(proof, index))
             if self.work - before > depth.work:
                 break
             if index == review:
@@ -193,7 +196,8 @@ class Trials:
                 if is_blind or not left or not left.size[1] - left.size[0] < 0.8 * width:
                     break
                 width, review = left.size[1] - left.size[0], 3 * index - 2 * alarm + 1
-        return bounded if is_blind else self._read_off(bounded, follower, found), index
+        left = bounded if is_blind else self._read_off(bounded, follower, found)
+        return _Outcome(left, index, begun, proof if left == bounded else max(proof, index))
 
     def _filter(self, case: Case, start: int, begun: bool, is_blind: bool, effort: float) -> SetFilter | None:
         model, log, healthy = self.evidence.model, self.evidence.log, self.evidence.healthy
@@ -241,13 +245,14 @@ class Trials:
         return row._replace(outputs=outputs, output_bounds=bounds)
 
     def _implied_size(self, case: Case, end: int) -> Pair:
-        """Bounds on a sensor's fault from its last readings, of which one at least is not an outlier."""
+        """Bounds on a sensor's fault from its last readings, of which one at least is not an outlier if
+        they lie within a horizon."""
         if self._sensor is None or self.fault.kind == "gain":
             return ANY
         log, count = self.evidence.log, self.evidence.settings.outliers + 1
         readings = log.output_bounds[case.last : end, self._sensor]
         rows = np.flatnonzero(np.isfinite(readings).all(axis=1) & (readings[:, 0] <= readings[:, 1]))[-count:]
-        if len(rows) < count:
+        if len(rows) < count or not self._within_horizon(case.last + rows[0], case.last + rows[-1]):
             return ANY
         size = Interval(readings[rows].min(), readings[rows].max())
         if self.fault.kind != "freeze":
@@ -257,6 +262,12 @@ class Trials:
             elapsed = Interval(times.min(), times.max()) - Interval(*case.onset)
             size = size / elapsed if elapsed.lo > 0 else Interval(*ANY)
         return size.lo, size.hi
+
+    def _within_horizon(self, first: int, last: int) -> bool:
+        horizon, times = self.evidence.settings.horizon, self.evidence.log.time_bounds
+        if horizon is None:
+            return last - first < DEFAULT_HORIZON_ROWS
+        return first == last or times[last, 1] - times[first, 0] < 0.999 * horizon
 
     def _read_off(self, case: Case, follower: SetFilter, found: Enclosure) -> Case | None:
         boxes = dict(zip(follower.names, zip(found.lower.tolist(), found.upper.tolist(), strict=True), strict=True))
