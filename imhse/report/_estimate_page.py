@@ -89,7 +89,7 @@ def _width_findings(result: Result) -> list[str]:
     elif fills:
         found.append(
             "The widths come from the data, not from the solver: trajectories that explain every reading typically "
-            f"span {min(fills.values()):.0%} or more of each. A better sensor or tighter bounds would narrow them."
+            f"span {min(*fills.values(), 0.99):.0%} or more of each. Better sensors or bounds would narrow them."
         )
     return found
 
@@ -112,7 +112,7 @@ def _findings(result: Result) -> Section:
     if has_members(result):
         members, selected = result.extra["members"][-1], result.extra["selected"][-1]
         found.append(
-            f"At the end {len(members)} of {len(result.model.family)} members are compatible; selected: {selected}."
+            f"Members left at the end: {len(members)} of {len(result.model.family)}. Selected: {selected or 'none'}."
         )
     return Section("Findings", [*found, *_width_findings(result)], [_last_values(result)])
 

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -16,6 +17,7 @@ MOST_ROWS = 50
 MOST_PICTURES = 40
 """In one section."""
 _SPANS_IN_ALL, _MOST_SPANS = 14_000, 500  # a span of one picture takes up to 150 bytes
+_MOST_BYTES, _FEWEST_SPANS = 5_000_000, 30
 
 GUARANTEE = (
     "If the plant follows the model, with every state, parameter, input, disturbance and reading within its stated "
@@ -121,7 +123,11 @@ def _render(template: str, **values: Any) -> str:
 def render_page(page: Page) -> str:
     pictures = sum(min(len(section.pictures), MOST_PICTURES) for section in (page.findings, *page.sections))
     resolution = min(_SPANS_IN_ALL // max(pictures, 1), _MOST_SPANS)
-    return _render("page.html", page=page, version=__version__, image=lambda picture: _image(picture, resolution))
+    while True:
+        text = _render("page.html", page=page, version=__version__, image=partial(_image, resolution=resolution))
+        if len(text.encode()) < _MOST_BYTES or resolution <= _FEWEST_SPANS:
+            return text
+        resolution //= 2  # wider spans still keep every extreme
 
 
 def render_fragment(headline: str, section: Section) -> str:

@@ -189,3 +189,14 @@ def test_json_keeps_proof_apart_from_indication():
 def test_mistakes_are_named(options, words):
     with pytest.raises(imhse.ImhseError, match=words):
         imhse.observability("batch", **options)
+
+
+def test_a_start_among_three_modes_is_bounded_closely():
+    def law(X, S):
+        mu = np.where(S > 9, 0.0015 * S + 0.28, np.where(S > 2, 0.04 * S - 0.08, 0))
+        return (0.1 * mu + 0.01) * X, (X * (1 + 0.1 * mu), S - 0.1 * mu * X / 0.8)
+
+    study, ranges = imhse.observability("piecewise-growth", {"X": 1.5, "S": 8.8}, 2), [(0, 8), (0, 12)]
+    starts = fitting_starts(law, (1.5, 8.8), [(1, 2), (7, 11)], ranges, 21, relative=0.03)
+    assert covered(study.levels[0].groups, starts).all()
+    assert study.upper["S"] - study.lower["S"] < 2 * np.ptp(starts[:, 1])

@@ -4,6 +4,7 @@ The filter bounds the present state. So the model gets a constant copy of each s
 an exact reading of their difference: the filter's bounds on the copies are then bounds on the start.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from imhse.studies.observability._experiment import Experiment, Floats
 
 _PASSES = 4
 _WORTH_A_PASS = 0.5  # a pass that narrows some side this much is followed by another, from the narrower box
+_BARELY_NARROWED, _WORTH_A_CUT = 0.6, 0.8  # shares of a range, and of a width before a cut
+_MOST_CUTS, _MOST_IN_VAIN = 6, 2
 
 
 class Enclosed(NamedTuple):
@@ -32,6 +35,10 @@ class Enclosed(NamedTuple):
     @property
     def hull(self) -> Floats:
         return hull(self.boxes)
+
+
+def union(parts: Sequence[Enclosed]) -> Enclosed:
+    return Enclosed(np.concatenate([part.boxes for part in parts]), hull(np.array([part.end for part in parts])))
 
 
 def _with_copies(model: Model, modes: tuple[int, ...]) -> Model:
@@ -105,4 +112,33 @@ def enclose(
             break
         box, again = found.hull, _enclose_once(experiment, bands, drives, found.hull, effort)
         found = again and Enclosed(again.boxes, _meet(again.end, found.end))
+    return found
+
+
+def enclose_closely(
+    experiment: Experiment, outputs: Floats, effort: float, box: Floats | None = None
+) -> Enclosed | None:
+    """As `enclose` at the stated errors, but a set that spans most of a range is also tried in halves.
+
+    Merging pieces can loosen the tie between a state and its copy. A bound on the start is never lost that way.
+    """
+    found = enclose(experiment, outputs, effort, box=box)
+    if found is None or (np.diff(found.hull)[:, 0] < _BARELY_NARROWED * experiment.sizes).all():
+        return found
+    in_vain: list[int] = []
+    for _ in range(_MOST_CUTS):
+        whole = found.hull
+        shares = np.diff(whole)[:, 0] / experiment.sizes
+        shares[in_vain] = 0
+        name = int(shares.argmax())
+        if len(in_vain) == _MOST_IN_VAIN or shares[name] < _BARELY_NARROWED / 2:
+            break
+        below, above = whole.copy(), whole.copy()
+        below[name, 1] = above[name, 0] = whole[name].mean()
+        if not (parts := [part for half in (below, above) if (part := enclose(experiment, outputs, effort, box=half))]):
+            return None
+        halved = union(parts)  # the halves make up the hull, which holds every start
+        found = Enclosed(halved.boxes, _meet(halved.end, found.end))
+        if (np.diff(found.hull) >= _WORTH_A_CUT * np.diff(whole)).all():
+            in_vain.append(name)
     return found

@@ -10,7 +10,7 @@ from imhse.errors import ImhseError
 from imhse.model._values import bounds as read_bounds
 from imhse.model._values import choice, is_list, table
 from imhse.studies._executors import open_executor
-from imhse.studies.observability._enclosure import enclose
+from imhse.studies.observability._enclosure import enclose_closely
 from imhse.studies.observability._experiment import Experiment, Floats, Response
 from imhse.studies.observability._figures import Figures, figures, indices, linearised_widths
 from imhse.studies.observability._setting import sensor_periods, sensors_text
@@ -27,7 +27,7 @@ _LITTLE_GAIN = 1.5
 
 
 def _window(experiment: Experiment, outputs: Floats, effort: float) -> Figures:
-    return figures(experiment, outputs, enclose(experiment, outputs, FILTER_EFFORT * effort))
+    return figures(experiment, outputs, enclose_closely(experiment, outputs, FILTER_EFFORT * effort))
 
 
 def _cells(experiment: Experiment, starts: Floats, effort: float) -> list[Figures]:

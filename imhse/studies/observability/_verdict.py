@@ -1,13 +1,14 @@
 """How the set of indistinguishable starts changes as the errors shrink, and what that says of observability."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from imhse.errors import ImhseError
-from imhse.optimize._regions import group_boxes, hull
-from imhse.studies.observability._enclosure import Enclosed, enclose
+from imhse.optimize._regions import group_boxes
+from imhse.studies.observability._enclosure import Enclosed, enclose, enclose_closely, union
 from imhse.studies.observability._experiment import Experiment, Floats
 from imhse.studies.observability._look_alikes import Search
 
@@ -61,11 +62,11 @@ def _levels(
     """`cover` holds every start that fits. Each level narrows it for the next: smaller errors only remove starts."""
     levels: dict[float, Enclosed] = {}
     for share in _SHARES:
-        parts = [part for box in cover if (part := enclose(experiment, outputs, FILTER_EFFORT * effort, share, box))]
+        bound = enclose_closely if share == 1 else partial(enclose, share=share)
+        parts = [part for box in cover if (part := bound(experiment, outputs, FILTER_EFFORT * effort, box=box))]
         if not any(_holds(part.boxes, point[None], 1e-12 * experiment.sizes).any() for part in parts):
             break  # the simulated readings are less exact than this share of the errors
-        ends, cover = np.array([part.end for part in parts]), [part.hull for part in parts]
-        levels[share] = Enclosed(np.concatenate([part.boxes for part in parts]), hull(ends))
+        levels[share], cover = union(parts), [part.hull for part in parts]
         if len(levels) >= _FEWEST_LEVELS and _pinned(experiment, point, levels, _IN_PROPORTION).all():
             break  # a set that shrinks more slowly may yet stop, or fall apart
     if not levels:
