@@ -12,6 +12,7 @@ NOTEBOOKS = sorted((Path(__file__).resolve().parents[1] / "notebooks").glob("*.i
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_runs(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that the kernel draws into the notebook
+    monkeypatch.setenv("SEEDS", "1")  # the comparison takes 100 otherwise
     for variable in ("IPYTHONDIR", "JUPYTER_DATA_DIR"):  # so that no profile or kernel of the user's is taken
         monkeypatch.setenv(variable, str(tmp_path / ".jupyter"))
     notebook = nbformat.read(path, as_version=4)

@@ -199,4 +199,4 @@ def test_a_start_among_three_modes_is_bounded_closely():
     study, ranges = imhse.observability("piecewise-growth", {"X": 1.5, "S": 8.8}, 2), [(0, 8), (0, 12)]
     starts = fitting_starts(law, (1.5, 8.8), [(1, 2), (7, 11)], ranges, 21, relative=0.03)
     assert covered(study.levels[0].groups, starts).all()
-    assert study.upper["S"] - study.lower["S"] < 2 * np.ptp(starts[:, 1])
+    assert study.upper["S"] - study.lower["S"] < 1.5 * np.ptp(starts[:, 1])

@@ -131,7 +131,7 @@ def enclose_closely(
         shares = np.diff(whole)[:, 0] / experiment.sizes
         shares[in_vain] = 0
         name = int(shares.argmax())
-        if len(in_vain) == _MOST_IN_VAIN or shares[name] < _BARELY_NARROWED / 2:
+        if len(in_vain) == _MOST_IN_VAIN or (in_vain and shares[name] < _BARELY_NARROWED / 2):
             break
         below, above = whole.copy(), whole.copy()
         below[name, 1] = above[name, 0] = whole[name].mean()

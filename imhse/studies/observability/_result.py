@@ -75,7 +75,7 @@ class Observability(Reported):
         self.proven, self.indicated = words.proven(self), words.indicated(self)
 
     def _named(self, values: Floats) -> dict[str, float]:
-        return dict(zip(self.names, values.tolist(), strict=True))
+        return dict(zip(self.names, (values + 0.0).tolist(), strict=True))
 
     def _level(self, share: float, found: Enclosed) -> Level:
         return Level(share, self._named(found.hull[:, 0]), self._named(found.hull[:, 1]), group_boxes(found.boxes))
