@@ -75,10 +75,13 @@ static int bound_reports(workspace *w, piece *p)
     return 1;
 }
 
-/* The bounds of a constant stay valid, so only a piece on a face of the whole set renews them at every row. */
+/* The bounds of a constant stay valid, so only a piece on a face of the whole set renews them at every row,
+ * and not even that one when work is scarce. */
 static int can_wait(const workspace *w, const piece *p, int i)
 {
-    return p->rows_when_bounded >= 0 && (p->last - p->replayed) % 8 != 0 && p->bounds[i].lo > w->hull[i].lo && p->bounds[i].hi < w->hull[i].hi;
+    const long age = p->last - p->replayed;
+    if (p->rows_when_bounded < 0 || age % 8 == 0) return 0;
+    return (p->bounds[i].lo > w->hull[i].lo && p->bounds[i].hi < w->hull[i].hi) || (w->thrifty && (age + i) % 4 != 0);
 }
 
 int piece_bound(workspace *w, piece *p)

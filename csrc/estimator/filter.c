@@ -22,7 +22,8 @@ struct filter {
     ival *initial;
     uint8_t *first_modes;
     population pieces, refuted; /* refuted: emptied by this row's readings, kept as they were before those */
-    double allowance, savings, upkeep; /* upkeep: the running mean of the work a piece costs a step */
+    double allowance, savings;
+    double stepping_upkeep, sliding_upkeep; /* running means of the work that a piece costs a row */
     int crowded, failed;
     filter_result result;
 };
@@ -49,7 +50,7 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     const double size = sqrt(lesser(greater(w->effort, 0.25), 9));
     w->pool_size = 2 * w->shape.states + 2;
     w->max_slabs = 2 * n + (int)((10 * n + 8) * size);
-    w->full_columns = n + (int)((40 + 16 * w->shape.states) * size);
+    w->full_columns = n + (int)((40 + 16 * w->shape.states) * size * (w->disturbed ? 1 : 2));
     w->max_columns = w->full_columns + w->shape.max_noises + w->pool_size + n;
     w->full_rows = 6 * w->max_slabs + (w->disturbed ? 200 : 1500);
     w->max_rows = (int)lesser(2 * w->full_rows + outputs, INT16_MAX);
@@ -59,7 +60,10 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     f->first_modes = memcpy(HEAP_NEW(h, uint8_t, w->shape.modes), settings->first_modes, (size_t)w->shape.modes);
     w->scratch = HEAP_NEW(h, double, scratch_needed(w));
     lp_solver_init(h, &w->solver, w->max_columns, w->max_rows);
-    f->allowance = WORK_A_ROW_AND_VARIABLE * lesser(greater(n, 2), 10) * w->effort * (w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1);
+    /* Linear programs cost more than in proportion to the variables. */
+    const double counted = lesser(greater(n, 2), 10), for_programs = greater(counted / 4 - 1, 0);
+    const double for_steps = w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1;
+    f->allowance = WORK_A_ROW_AND_VARIABLE * counted * (for_steps + for_programs) * w->effort;
     f->savings = ROWS_SAVED_AT_START * f->allowance;
     f->result = (filter_result){.bounds = w->hull = HEAP_NEW(h, ival, w->values), .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
                                 .culprit = HEAP_NEW(h, uint8_t, outputs), .expected = HEAP_NEW(h, ival, outputs),
@@ -138,9 +142,10 @@ static void start_from(filter *f, const ival *box, const uint8_t *modes)
 
 static int piece_limit(const filter *f)
 {
-    const double affordable = UPKEEP_SHARE * f->allowance / (f->upkeep + 1e3);
+    const double affordable = UPKEEP_SHARE * f->allowance / (f->stepping_upkeep + f->sliding_upkeep + 1e3);
+    const double branches = f->w.outliers ? 1 + f->w.shape.outputs : 1;
     const int fewest = 2 + 2 * f->w.shape.modes + 4 * (int)lesser(f->w.outliers, 8);
-    return (int)greater(lesser(affordable, MAX_PIECES * sqrt(f->w.effort)), fewest);
+    return (int)greater(lesser(affordable, MAX_PIECES * sqrt(f->w.effort) / branches), fewest);
 }
 
 static void tidy(filter *f)
@@ -154,13 +159,26 @@ static void tidy(filter *f)
     if (f->pieces.count > limit + limit / 2) merge_down_to(&f->w, &f->pieces, limit + limit / 4);
 }
 
-static void advance(filter *f)
+/* Returns the work that went into sliding the windows. */
+static uint64_t advance(filter *f)
 {
+    uint64_t sliding = 0;
     for (int k = f->pieces.count - 1; k >= 0; k--) {
         piece *p = f->pieces.item[k];
-        if (!piece_slide(&f->w, p) || (piece_append(&f->w, p), !piece_advance(&f->w, p, p->last)))
-            piece_free(&f->w, population_take(&f->pieces, k));
+        const uint64_t before = work_done(&f->w);
+        int possible = piece_slide(&f->w, p);
+        sliding += work_done(&f->w) - before;
+        if (possible) piece_append(&f->w, p), possible = piece_advance(&f->w, p, p->last);
+        if (!possible) piece_free(&f->w, population_take(&f->pieces, k));
     }
+    return sliding;
+}
+
+/* Slides are rare and dear, and many pieces slide at once. A short mean would take that for the usual cost. */
+static void record_upkeep(filter *f, double stepping, double sliding)
+{
+    f->stepping_upkeep += (stepping - f->stepping_upkeep) / lesser((double)f->w.window.now, 16);
+    f->sliding_upkeep += (sliding - f->sliding_upkeep) / 100;
 }
 
 /* Adds the readings to a piece. If they empty it, it is put back as it was, to explain an alarm. */
@@ -253,8 +271,9 @@ static filter_status step(filter *f, const filter_row *row)
     w->degraded = w->met_undefined = f->result.left_model = 0;
     memset(f->result.culprit, 0, (size_t)w->shape.outputs);
 
+    w->thrifty = f->savings < 0.5 * ROWS_SAVED_AT_START * f->allowance;
     tidy(f);
-    const uint64_t tidied = work_done(w);
+    const uint64_t tidied = w->outliers ? began : work_done(w); /* branches must be merged at every row */
     const int carried = f->pieces.count;
     push_row(f, row);
     if (is_first) start_from(f, f->initial, f->first_modes);
@@ -263,9 +282,9 @@ static filter_status step(filter *f, const filter_row *row)
         push_row(f, row);
         w->window.begins = w->window.now;
     }
-    if (!is_first || w->shape.modes) advance(f);
+    const double sliding = !is_first || w->shape.modes ? (double)advance(f) : 0;
     observe(f, 1);
-    if (carried) f->upkeep += ((double)(work_done(w) - tidied) / carried - f->upkeep) / lesser((double)w->window.now, 16);
+    if (carried) record_upkeep(f, ((double)(work_done(w) - tidied) - sliding) / carried, sliding / carried);
     if (!f->pieces.count) explain_alarm(f);
     refine_within_budget(f, began);
 
@@ -307,7 +326,8 @@ static void copy_state(filter *f, const filter *original)
     adopt_window(&w->window, array);
     for (int k = 0; k < original->pieces.count; k++) population_add(w, &f->pieces, piece_copy(w, original->pieces.item[k]));
     memcpy(f->result.bounds, original->result.bounds, sizeof(ival) * (size_t)w->values);
-    f->savings = original->savings, f->upkeep = original->upkeep, f->crowded = original->crowded;
+    f->savings = original->savings, f->crowded = original->crowded;
+    f->stepping_upkeep = original->stepping_upkeep, f->sliding_upkeep = original->sliding_upkeep;
 }
 
 static int build(filter *f, dynamics *model, const filter_settings *settings, const filter *original)

@@ -40,8 +40,9 @@ typedef struct {
     double *multiplier;
     /* Scratch: */
     int basics, *basic_column, *slot_variable, *candidate;
-    double *tableau, *cost, *alpha, *dense, *slot_value, *ratio, *activity, *residual;
-    uint8_t *slot_side;
+    double *tableau, *cost, *alpha, *dense, *slot_value, *ratio, *residual;
+    double *activity, *followed; /* the value of each row at the point `followed` */
+    uint8_t *slot_side, *is_active;
 } lp_solver;
 
 void lp_solver_init(heap *h, lp_solver *s, int max_columns, int max_rows);

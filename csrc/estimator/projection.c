@@ -96,6 +96,7 @@ static int fit_frame(projection *j, double *frame, double *ends)
     for (int turn = 0; k > 1 && turn < 2 * k; turn++) {
         double *row = frame + turn % k * n;
         proven_range found;
+        if (!(sum_of_magnitudes(n, row) < 1e250)) return 0;
         if (!range_over_sources(j, row, 3, &found, ends)) return -1;
         if (turn > 0) polytope_add(w, j->result, row, (slab){found.range, {found.side[LOWER], found.side[UPPER]}, 1});
         add_multiple(n, ends + n, -1, ends);

@@ -2,10 +2,13 @@
 #include "population.h"
 #include "splitting.h"
 
-/* The looseness of a face that is accepted, as a share of the width. It grows with the number of pieces, as each costs time. */
+/* The looseness of a face that is accepted, as a share of the width. It grows with the number of pieces, as each costs
+ * time, and faster with their bulk (pieces times variables): a wide early set in many dimensions would otherwise use up
+ * the pieces before the readings can rule any out. */
 #define TOLERANCE 0.008
 #define TOLERANCE_WITHOUT_SAVINGS 0.3
 #define PIECES_THAT_DOUBLE_TOLERANCE 24
+#define BULK_THAT_DOUBLES_TOLERANCE 160
 /* A piece inside the hull counts too, a little: its errors become permanent when its window slides. */
 #define INNER_WEIGHT_DISTURBED 0.3
 #define INNER_WEIGHT 0.05
@@ -73,7 +76,7 @@ static int improve(workspace *w, population *all, choice chosen, int may_split, 
 {
     piece *p = all->item[chosen.index];
     const double gap = excess_total(p->gap[chosen.face]);
-    if (chosen.urgency < INFINITY) {
+    if (chosen.face / 2 != w->mode) { /* any cut but that of a mode needs the trace of a fresh replay */
         double shrinkage;
         if (!linearise_again(w, p)) return 0;
         if (paid_off(p, chosen.face, gap)) return 1;
@@ -91,6 +94,12 @@ static int improve(workspace *w, population *all, choice chosen, int may_split, 
     return 1;
 }
 
+static double tolerance(const workspace *w, int pieces)
+{
+    const double count = pieces / w->effort, bulk = count * w->n / BULK_THAT_DOUBLES_TOLERANCE;
+    return TOLERANCE / sqrt(w->effort) * (1 + count / PIECES_THAT_DOUBLE_TOLERANCE + bulk * bulk);
+}
+
 int refine(workspace *w, population *all, budget funds, int max_pieces)
 {
     ival *remaining = borrow_intervals(w, w->n);
@@ -98,9 +107,8 @@ int refine(workspace *w, population *all, budget funds, int max_pieces)
     while (all->count && (double)work_done(w) < funds.spent_at) {
         const int may_split = all->count < max_pieces;
         const choice chosen = loosest_piece(w, all, may_split);
-        const double tolerance = TOLERANCE / sqrt(w->effort) * (1 + all->count / (PIECES_THAT_DOUBLE_TOLERANCE * w->effort));
         const double scarcity = greater(1 - (funds.spent_at - (double)work_done(w)) / funds.ample, 0);
-        if (chosen.urgency <= tolerance + TOLERANCE_WITHOUT_SAVINGS * scarcity * scarcity) break;
+        if (chosen.urgency <= tolerance(w, all->count) + TOLERANCE_WITHOUT_SAVINGS * scarcity * scarcity) break;
         crowded |= !may_split;
         if (!improve(w, all, chosen, may_split, remaining)) piece_free(w, population_take(all, chosen.index));
     }

@@ -14,13 +14,14 @@
 void lp_solver_init(heap *h, lp_solver *s, int max_columns, int max_rows)
 {
     const int m = max_columns + 1;
-    double **vectors[] = {&s->point, &s->multiplier, &s->cost, &s->alpha, &s->dense, &s->slot_value, &s->ratio};
+    double **vectors[] = {&s->point, &s->multiplier, &s->cost, &s->alpha, &s->dense, &s->slot_value, &s->ratio, &s->followed};
     int **indices[] = {&s->active_row, &s->basic_column, &s->slot_variable, &s->candidate};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = HEAP_NEW(h, double, m);
     for (size_t k = 0; k < sizeof indices / sizeof *indices; k++) *indices[k] = HEAP_NEW(h, int, m);
     s->tableau = HEAP_NEW(h, double, m * m);
     s->residual = HEAP_NEW(h, double, 2 * m);
     s->activity = HEAP_NEW(h, double, max_rows);
+    s->is_active = HEAP_NEW(h, uint8_t, max_rows);
     s->slot_side = HEAP_NEW(h, uint8_t, m);
 }
 
@@ -76,7 +77,8 @@ static inline void start_from(lp_solver *s, const lp *p, const lp_basis *basis)
 {
     const int m = p->columns;
     s->basics = 0;
-    for (int j = 0; j < m; j++) s->slot_variable[j] = j, s->cost[j] = 0;
+    for (int j = 0; j < m; j++) s->slot_variable[j] = j, s->cost[j] = s->followed[j] = 0;
+    for (int i = 0; i < p->rows; i++) s->activity[i] = 0;
     for (int k = 0; k < basis->count; k++) {
         if (basis->row[k] >= p->rows) continue;
         express_row(s, p, basis->row[k]);
@@ -89,6 +91,21 @@ static inline void start_from(lp_solver *s, const lp *p, const lp_basis *basis)
         if (best >= 0) pivot(s, m, best, ~basis->row[k]);
     }
     s->work += 150 + (uint64_t)(basis->count * (40 + 3 * m + basis->count * (m + 12) / 2));
+}
+
+/* Brings the value of each row up to date with s->point. A pivot moves few columns, so only those are added. */
+static inline void follow_point(lp_solver *s, const lp *p)
+{
+    int entries = 0;
+    for (int j = 0; j < p->columns; j++) {
+        const int first = p->column[j].first_row;
+        const double move = s->point[j] - s->followed[j];
+        if (move == 0 || first >= p->rows) continue;
+        add_multiple(p->rows - first, s->activity + first, move, p->a + (size_t)j * p->row_capacity + first);
+        s->followed[j] = s->point[j];
+        entries += p->rows - first + 60;
+    }
+    s->work += (uint64_t)(entries / 3);
 }
 
 /* Finds the point of the current basis and the bound that it breaks most: a tableau row (>= 0) or ~row.
@@ -106,21 +123,17 @@ static inline double worst_violation(lp_solver *s, const lp *p, int *which)
         const double x = s->point[s->basic_column[b]] = dot(m, s->tableau + b * m, s->slot_value);
         if (fabs(x) - 1 > worst) worst = fabs(x) - 1, rise = x > 0 ? -worst : worst, *which = b;
     }
-    memset(s->activity, 0, sizeof(double) * (size_t)p->rows);
-    int entries = 0;
-    for (int j = 0; j < m; j++) {
-        const int first = p->column[j].first_row;
-        if (first >= p->rows) continue;
-        add_multiple(p->rows - first, s->activity + first, s->point[j], p->a + (size_t)j * p->row_capacity + first);
-        entries += p->rows - first;
-    }
+    follow_point(s, p);
     for (int j = 0; j < m; j++)
-        if (s->slot_variable[j] < 0) s->activity[~s->slot_variable[j]] = s->slot_value[j];
+        if (s->slot_variable[j] < 0) s->is_active[~s->slot_variable[j]] = 1;
     for (int i = 0; i < p->rows; i++) {
         const double below = p->row[i].range.lo - s->activity[i], above = s->activity[i] - p->row[i].range.hi;
-        if (greater(below, above) > worst) worst = greater(below, above), rise = below > above ? worst : -worst, *which = ~i;
+        if (__builtin_expect(greater(below, above) > worst, 0) && !s->is_active[i])
+            worst = greater(below, above), rise = below > above ? worst : -worst, *which = ~i;
     }
-    s->work += 100 + (uint64_t)(entries / 3 + 2 * p->rows + m * (35 + s->basics));
+    for (int j = 0; j < m; j++)
+        if (s->slot_variable[j] < 0) s->is_active[~s->slot_variable[j]] = 0;
+    s->work += 100 + (uint64_t)(2 * p->rows + m * (15 + s->basics));
     return rise;
 }
 

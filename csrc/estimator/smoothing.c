@@ -5,7 +5,7 @@
 #include "piece.h"
 
 /* Boxes change little from step to step, so most steps reuse the multipliers of the last one solved. */
-#define SOLVED_STEPS 40
+#define SOLVED_STEPS 10
 
 /* An entry of the trace is one state at one step: its columns, the rest as an interval, and their coefficients. */
 enum { COLUMNS, REST_LO, REST_HI, COEFFICIENTS };

@@ -6,8 +6,9 @@
 /* A generator gets a column once it reaches this share of the box. Errors of linearisation wait longer than
  * disturbances, since splitting can shrink them and nothing can shrink a disturbance. */
 #define DISTURBANCE_WORTH_A_COLUMN 0.01
-#define ERROR_WORTH_A_COLUMN 0.1
+#define ERRORS_WORTH_A_COLUMN 0.08
 #define WORTH_A_COLUMN_AT_MARK 0.002
+#define NEARLY_PARALLEL 0.8 /* the square of a cosine */
 
 /* Generators outside the linear program, each of n entries, with their shares of excess. */
 typedef struct { int count; double *vector, *share; } loose_generators;
@@ -32,24 +33,78 @@ static inline void weigh(const workspace *w, const ival *box, double *weight)
     for (int i = 0; i < w->n; i++) weight[i] = 1 / (0.5 * iv_width(box[i]) + resolution(w, i, box[i]));
 }
 
+static inline void give_column(workspace *w, relaxation *r, loose_generators *g, int q)
+{
+    forms *f = &r->now;
+    forms_reserve(w, f, f->columns + 1);
+    for (int i = 0; i < w->n; i++) f->generator[i * f->capacity + f->columns] = g->vector[q * w->n + i];
+    f->columns++;
+    lp_add_column(&w->heap, &r->program, (excess){g->share[q], 0}, (excess){g->share[q], 0});
+    drop(w->n, g, q);
+}
+
+static inline double weighted_product(int n, const double *a, const double *b, const double *weight)
+{
+    double sum = 0;
+    for (int i = 0; i < n; i++) sum += (a[i] * weight[i]) * (b[i] * weight[i]);
+    return sum;
+}
+
+/* Moves into generator h what the nearly parallel ones have in common with it. For any k, h e1 + s e2 equals
+ * h (e1 + k e2) + (s - k h) e2, which lies in (1 + |k|) h [-1, 1] + (s - k h) [-1, 1]. */
+static inline void gather(workspace *w, forms *f, loose_generators *g, int host, const double *weight)
+{
+    const int n = w->n;
+    double *h = g->vector + host * n, growth = 1, share = g->share[host];
+    const double norm = weighted_product(n, h, h, weight);
+    for (int q = 0; q < g->count; q++) {
+        double *s = g->vector + q * n;
+        const double product = weighted_product(n, s, h, weight), k = product / norm;
+        if (q == host || !(fabs(k) <= 2 && product * k > NEARLY_PARALLEL * weighted_product(n, s, s, weight))) continue;
+        for (int i = 0; i < n; i++) {
+            if (h[i] == 0) continue;
+            f->fuzz[i] += (fabs(s[i]) + 2 * fabs(h[i])) * 0x1p-50 + 1e-280; /* covers the rounding of the next line */
+            s[i] -= k * h[i];
+        }
+        growth += fabs(k), share += fabs(k) * g->share[q];
+    }
+    for (int i = 0; i < n && growth > 1; i++)
+        if (h[i] != 0) h[i] *= growth, f->fuzz[i] += fabs(h[i]) * 0x1p-51 + 1e-280;
+    g->share[host] = share / growth;
+    w->work += (uint64_t)(g->count * 4 * n);
+}
+
+/* A reading cannot narrow what is in the pool, so its errors get columns once they add up to `limit` in any state. */
+static inline void drain(workspace *w, relaxation *r, loose_generators *g, const double *weight, double limit)
+{
+    const int n = w->n;
+    for (int i = 0; i < w->shape.states && r->now.columns < w->max_columns; i++) {
+        double total = 0, largest = 0;
+        int host = 0;
+        for (int q = 0; q < g->count; q++) {
+            const double size = fabs(g->vector[q * n + i]) * g->share[q];
+            total += size;
+            if (size > largest) largest = size, host = q;
+        }
+        if (!(total * weight[i] > limit)) continue;
+        gather(w, &r->now, g, host, weight);
+        give_column(w, r, g, host);
+    }
+}
+
 /* Gives the large generators columns of their own, and forgets those that are zero. */
 static inline void promote(workspace *w, relaxation *r, loose_generators *g, const double *weight, double disturbance_limit,
                            double error_limit)
 {
     const int n = w->n;
-    forms *f = &r->now;
+    const forms *f = &r->now;
     for (int q = g->count - 1; q >= 0; q--) {
         double size = 0;
         int nonzero = 0;
         for (int i = 0; i < n; i++) size = greater(size, fabs(g->vector[q * n + i]) * weight[i]), nonzero |= g->vector[q * n + i] != 0;
-        if (size > (g->share[q] > 0.5 ? error_limit : disturbance_limit) && f->columns < w->max_columns) {
-            forms_reserve(w, f, f->columns + 1);
-            for (int i = 0; i < n; i++) f->generator[i * f->capacity + f->columns] = g->vector[q * n + i];
-            f->columns++;
-            lp_add_column(&w->heap, &r->program, (excess){g->share[q], 0}, (excess){g->share[q], 0});
-            drop(n, g, q);
-        } else if (!nonzero)
-            drop(n, g, q);
+        if (size > (g->share[q] > 0.5 ? error_limit : disturbance_limit) && f->columns < w->max_columns)
+            give_column(w, r, g, q);
+        else if (!nonzero) drop(n, g, q);
     }
 }
 
@@ -135,7 +190,10 @@ void relaxation_step(workspace *w, relaxation *r, const linear_map *map, const i
         for (int q = 0; q < g.count; q++) pool_radius += fabs(g.vector[q * n + i]);
         if (f->fuzz[i] > 0.03 * pool_radius || f->fuzz[i] * weight[i] > 1e-3) append(n, &g, 1)[i] = f->fuzz[i], f->fuzz[i] = 0;
     }
-    promote(w, r, &g, weight, DISTURBANCE_WORTH_A_COLUMN, ERROR_WORTH_A_COLUMN);
+    /* Without disturbances a long window is worth more than the last few columns. */
+    const double crowding = w->disturbed ? 0 : 4.0 * f->columns / w->full_columns;
+    promote(w, r, &g, weight, DISTURBANCE_WORTH_A_COLUMN, INFINITY);
+    drain(w, r, &g, weight, ERRORS_WORTH_A_COLUMN * (1 + crowding));
     fold(w, f, &g, weight);
     f->pooled = g.count;
     memcpy(f->pool, g.vector, sizeof(double) * (size_t)(g.count * n));

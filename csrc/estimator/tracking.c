@@ -7,6 +7,8 @@
 #define MAX_WINDOW_STEPS 2000
 /* Forms this much wider than their box leave the simplex too few digits. */
 #define MAX_OVERHANG 1e6
+/* Once an unstable plant has blown an old error up to this multiple of the box, cutting the window's start is in vain. */
+#define MAX_AMPLIFIED_ERROR 20
 
 moment moment_at(const workspace *w, long step)
 {
@@ -100,9 +102,14 @@ static double load(const workspace *w, const piece *p, long step)
     most = greater(most, (double)(step - p->first) / MAX_WINDOW_STEPS);
     most = greater(most, greater((double)program->columns / w->full_columns, (double)program->rows / w->full_rows));
     const ival *box = piece_record(w, p, step).box;
+    const forms *now = &p->relaxation.now;
+    const int own = p->relaxation.start.columns;
     for (int i = 0; i < w->shape.states; i++) {
         const double width = greater(iv_width(box[i]), 1e-6 * iv_width(w->ranges[i])) + resolution(w, i, box[i]);
-        overhang = greater(overhang, p->relaxation.now.radius[i] / width);
+        overhang = greater(overhang, now->radius[i] / width);
+        double error = 0;
+        for (int j = own; j < now->columns; j++) error = greater(error, fabs(now->generator[i * now->capacity + j]));
+        most = greater(most, sqrt(2 * error / width / MAX_AMPLIFIED_ERROR));
     }
     return greater(most, overhang > MAX_OVERHANG ? 1 : overhang > 0.01 * MAX_OVERHANG ? 0.5 : 0);
 }

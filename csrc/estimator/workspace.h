@@ -31,6 +31,7 @@ typedef struct {
     window window;
     int pool_size, full_columns, max_columns, full_rows, max_rows, max_slabs;
     int degraded, met_undefined;
+    int thrifty; /* the savings of work run low */
     uint64_t work;
     lp_solver solver;
     double *trace; /* the forms of the states at each step of the latest replay */
