@@ -56,7 +56,8 @@ VECTOR_INLINE estimate exp_reduced(reals x, reals small, words *k)
     /* r_hi is exact: unless k is 0 it is a multiple of 2^-54 below 1/2. And |r| < 0.3467. */
     reals r_hi = x - turns * LN2_HI, r_lo = small - turns * LN2_LO, r = r_hi + r_lo, square = r * r;
     /* In units of u r^2: rounding r costs 1.2, evaluating and adding the series 2.9, and the Lagrange remainder 0.2. */
-    reals error = square * 0x1.4p-50 + magnitude(r) * 0x1p-70 + (magnitude(turns) * 0x1p-88 + magnitude(small) * 0x1p-50);
+    reals error =
+        square * 0x1.4p-50 + magnitude(r) * 0x1p-70 + (magnitude(turns) * 0x1p-88 + magnitude(small) * 0x1p-50);
     return (estimate){spread(1), r_hi, r_lo + square * polynomial(EXP_SERIES, 12, r), error};
 }
 

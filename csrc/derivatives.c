@@ -59,7 +59,10 @@ static int32_t number(builder *b, double value) { return constant(b, iv_point(va
 static int32_t unary(builder *b, int op, int32_t x) { return emit(b, op, x, NONE, NONE); }
 static int32_t binary(builder *b, int op, int32_t x, int32_t y) { return emit(b, op, x, y, NONE); }
 static int32_t over(builder *b, int32_t x, int32_t y) { return binary(b, OP_DIV, x, y); }
-static int32_t squared(builder *b, int32_t x) { return x == b->one || x == b->minus_one ? b->one : unary(b, OP_SQR, x); }
+static int32_t squared(builder *b, int32_t x)
+{
+    return x == b->one || x == b->minus_one ? b->one : unary(b, OP_SQR, x);
+}
 static int is_negation(const builder *b, int32_t x) { return b->nodes[x].op == OP_NEG; }
 
 static int32_t minus(builder *b, int32_t x)
@@ -305,7 +308,9 @@ static int list_entries(derivatives *d, const builder *b, const tape *t, int ord
 {
     size_t n = (size_t)t->variables, room = 1, count = 0;
     for (int k = 0; k < t->outputs; k++)
-        room += order == 0 ? 1 : order == 1 ? b->jets[t->output[k]].gradient.count : 2 * b->jets[t->output[k]].hessian.count;
+        room += order == 0   ? 1
+                : order == 1 ? b->jets[t->output[k]].gradient.count
+                             : 2 * b->jets[t->output[k]].hessian.count;
     derivative_entry *entries = d->entries[order] = malloc(room * sizeof *entries);
     if (!entries) return 0;
     for (size_t k = 0; k < (size_t)t->outputs; k++) {
@@ -317,7 +322,8 @@ static int list_entries(derivatives *d, const builder *b, const tape *t, int ord
         for (size_t at = r.first; at < r.first + r.count; at++) {
             size_t key = (size_t)b->terms[at].key, mirror = key % n * n + key / n;
             entries[count++] = (derivative_entry){k * (order == 1 ? n : n * n) + key, b->terms[at].node};
-            if (order == 2 && mirror != key) entries[count++] = (derivative_entry){k * n * n + mirror, b->terms[at].node};
+            if (order == 2 && mirror != key)
+                entries[count++] = (derivative_entry){k * n * n + mirror, b->terms[at].node};
         }
     }
     d->count[order] = count;
@@ -346,7 +352,8 @@ static int arrange(derivatives *d, const builder *b, int original)
             if (need[i] != order) continue;
             tape_node n = b->nodes[i];
             int count = operand_count(n.op);
-            nodes[placed] = (tape_node){n.op, count > 0 ? place[n.a] : n.a, count > 1 ? place[n.b] : n.b, count > 2 ? place[n.c] : n.c};
+            nodes[placed] = (tape_node){n.op, count > 0 ? place[n.a] : n.a, count > 1 ? place[n.b] : n.b,
+                                        count > 2 ? place[n.c] : n.c};
             place[i] = placed++;
         }
         d->end[order] = placed;

@@ -126,7 +126,8 @@ static void enclose_together(evaluator *e, const ival *boxes, size_t first, int 
         for (size_t i = 0; r->array[order] && i < e->d.count[order]; i++) {
             derivative_entry entry = e->d.entries[order][i];
             ival *to = r->array[order] + first * r->stride[order] + entry.place;
-            for (int lane = 0; lane < count; lane++) to[lane * r->stride[order]] = read_lane(e->cells, width, entry.node, lane);
+            for (int lane = 0; lane < count; lane++)
+                to[lane * r->stride[order]] = read_lane(e->cells, width, entry.node, lane);
         }
 }
 
@@ -139,7 +140,12 @@ void evaluator_enclose(evaluator *e, size_t count, const ival *boxes, ival *valu
                        uint8_t *flags)
 {
     size_t n = (size_t)e->t->variables, k = (size_t)e->t->outputs;
-    results r = {{values, gradients, hessians}, {k, k * n, k * n * n}, flags, e->d.end[hessians ? 2 : gradients ? 1 : 0]};
+    results r = {{values, gradients, hessians},
+                 {k, k * n, k * n * n},
+                 flags,
+                 e->d.end[hessians    ? 2
+                          : gradients ? 1
+                                      : 0]};
     for (int order = 1; order <= 2; order++)
         if (r.array[order] && e->d.count[order] < r.stride[order])
             memset(r.array[order], 0, count * r.stride[order] * sizeof(ival));
@@ -167,6 +173,7 @@ void evaluator_contract(evaluator *e, size_t count, ival *boxes, const ival *tar
         dead |= e->lanes->contract(e->t, targets, e->cells, e->lane_marks);
         for (int lane = 0; lane < (int)group; lane++)
             for (int i = 0; i < n; i++)
-                boxes[(box + lane) * n + i] = dead >> lane & 1 ? iv_empty() : read_lane(e->cells, e->lanes->width, i, lane);
+                boxes[(box + lane) * n + i] =
+                    dead >> lane & 1 ? iv_empty() : read_lane(e->cells, e->lanes->width, i, lane);
     }
 }

@@ -13,8 +13,8 @@ typedef enum { SIMD_BEST, SIMD_PORTABLE, SIMD_AVX2, SIMD_AVX512 } simd_path;
 /* What may be irregular about an output on a box, its faces included. With no flag, the output is twice continuously
  * differentiable on a neighbourhood of the box. */
 enum {
-    FLAG_KINK = 1,     /* abs, min or max: the gradient is Clarke's, the mean value theorem holds, the Hessian is void */
-    FLAG_BREAK = 2,    /* a switch, a pole or the rim of a domain: both are void, and may be empty */
+    FLAG_KINK = 1, /* abs, min or max: the gradient is Clarke's, the mean value theorem holds, the Hessian is void */
+    FLAG_BREAK = 2, /* a switch, a pole or the rim of a domain: both are void, and may be empty */
     FLAG_UNDEFINED = 4 /* some point may be outside the domain; comes with FLAG_BREAK */
 };
 

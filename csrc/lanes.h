@@ -17,7 +17,8 @@ typedef struct {
 typedef struct {
     int width;
     lane_report (*enclose)(const tape *t, int first, int last, double *cells);
-    /* After enclose, for a tape without conditions. `marks` has an entry a node. Returns the lanes left with no point. */
+    /* After enclose, for a tape without conditions. `marks` has an entry a node. Returns the lanes left with no point.
+     */
     unsigned (*contract)(const tape *t, const ival *targets, double *cells, uint16_t *marks);
 } lane_kernels;
 

@@ -100,7 +100,8 @@ VECTOR_INLINE wide wide_sqrt(wide a)
 VECTOR_INLINE wide wide_pown(wide a, int exponent, unsigned *served)
 {
     wide base = exponent % 2 ? a : wide_abs(a);
-    wide sign = {by_lane(negative(base.below), spread(-1), spread(1)), by_lane(negative(base.above), spread(-1), spread(1))};
+    wide sign = {by_lane(negative(base.below), spread(-1), spread(1)),
+                 by_lane(negative(base.above), spread(-1), spread(1))};
     wide result = exponent ? sign : wide_of(iv_point(1));
     for (int left = exponent < 0 ? -exponent : exponent; left; left >>= 1) {
         wide size = {magnitude(base.below), magnitude(base.above)};
@@ -146,7 +147,8 @@ VECTOR_INLINE wide wide_sine(wide a, uint64_t shift, unsigned *served)
     words first = quadrant(lo) + shift, entered = (quadrant(hi) + shift - first) & 7;
     estimate at_lo = sine_estimate(lo, shift), at_hi = sine_estimate(hi, shift);
     wide ends = wide_hull(between(at_lo, at_lo), between(at_hi, at_hi));
-    unsigned trough = whole | lanes_of(((2 - first) & 3) - entered), crest = whole | lanes_of(((0 - first) & 3) - entered);
+    unsigned trough = whole | lanes_of(((2 - first) & 3) - entered),
+             crest = whole | lanes_of(((0 - first) & 3) - entered);
     return (wide){by_lane(trough, spread(1), smaller(ends.below, spread(1))),
                   by_lane(crest, spread(1), smaller(ends.above, spread(1)))};
 }

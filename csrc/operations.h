@@ -35,7 +35,8 @@ static inline int is_undecided(ival truth) { return may_hold(truth) && may_fail(
 /* Empty if it can neither hold nor fail. */
 static inline ival truth_value(int holds, int fails) { return iv_make(fails ? 0 : 1, holds ? 1 : 0); }
 
-/* Any operation but OP_VAR and OP_CONST. `and` fails, and `or` holds, by either operand even if the other is undefined. */
+/* Any operation but OP_VAR and OP_CONST. `and` fails, and `or` holds, by either operand even if the other is undefined.
+ */
 static inline __attribute__((always_inline)) ival enclose_operation(tape_node n, const ival *value)
 {
     ival a = value[n.a];

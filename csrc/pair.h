@@ -10,7 +10,10 @@
 
 static inline reals pair_of(ival a) { return (reals){a.lo, a.hi}; }
 static inline ival interval_of(reals pair) { return iv_make(pair[0], pair[1]); }
-static inline ival iv_around(double centre, double radius) { return iv_add(iv_point(centre), iv_make(-radius, radius)); }
+static inline ival iv_around(double centre, double radius)
+{
+    return iv_add(iv_point(centre), iv_make(-radius, radius));
+}
 
 /* The exact sum of a number of 26 bits and a point of a much smaller interval. */
 typedef struct { double lead; ival rest; } long_number;

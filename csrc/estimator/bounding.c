@@ -10,7 +10,9 @@ static ival combine(ival known, proven_range *found)
     const double lead[2] = {known.lo - found->range.lo, found->range.hi - known.hi};
     for (int side = LOWER; side <= UPPER; side++) {
         const double whole = excess_total(found->side[side]);
-        if (lead[side] > whole) found->side[side] = lead[side] < 2 * whole ? excess_times(found->side[side], 2 - lead[side] / whole) : (excess){0, 0};
+        if (lead[side] > whole)
+            found->side[side] =
+                lead[side] < 2 * whole ? excess_times(found->side[side], 2 - lead[side] / whole) : (excess){0, 0};
     }
     return iv_meet(known, found->range);
 }
@@ -30,7 +32,8 @@ static int bound_variable(workspace *w, piece *p, int i, double *slope, double *
     const int lacking[2] = {box.lo - found.range.lo > 2e-3 * width, found.range.hi - box.hi > 2e-3 * width};
     if (!lacking[LOWER] && !lacking[UPPER]) return 1;
     for (int side = LOWER; side <= UPPER; side++)
-        if (lacking[side]) record.binding[2 * i + side] = (float)(1 + lesser(excess_total(found.side[side]) / width, 1));
+        if (lacking[side])
+            record.binding[2 * i + side] = (float)(1 + lesser(excess_total(found.side[side]) / width, 1));
     found.range = iv_make(lacking[LOWER] ? box.lo : -INFINITY, lacking[UPPER] ? box.hi : INFINITY);
     return relaxation_constrain(w, r, &r->now, &variable, found);
 }
@@ -68,7 +71,8 @@ static int bound_reports(workspace *w, piece *p)
         const int i = w->shape.outputs + k;
         const linear_map *map = linearise_observed(w, p, i, 1);
         proven_range found = {.range = iv_empty()};
-        if (map && !bound_observed(w, p, map, i, p->warm + 2 * (w->n + k), &found)) found = (proven_range){.range = iv_empty()};
+        if (map && !bound_observed(w, p, map, i, p->warm + 2 * (w->n + k), &found))
+            found = (proven_range){.range = iv_empty()};
         p->bounds[w->n + k] = found.range;
         memcpy(p->gap + 2 * (w->n + k), found.side, sizeof found.side);
     }

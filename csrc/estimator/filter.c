@@ -32,7 +32,8 @@ struct filter {
 static size_t scratch_needed(const workspace *w)
 {
     const size_t n = (size_t)w->n + 1, observed = (size_t)(w->shape.outputs + w->shape.reports);
-    const size_t vectors = (size_t)(3 * w->max_columns + 16 * w->max_slabs + 4 * w->pool_size + 3 * w->shape.max_noises) + 32 * n + 64;
+    const size_t vectors =
+        (size_t)(3 * w->max_columns + 16 * w->max_slabs + 4 * w->pool_size + 3 * w->shape.max_noises) + 32 * n + 64;
     return 2 * n * vectors + 32 * observed + 2 * (size_t)w->shape.switches;
 }
 
@@ -65,9 +66,12 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     const double for_steps = w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1;
     f->allowance = WORK_A_ROW_AND_VARIABLE * counted * (for_steps + for_programs) * w->effort;
     f->savings = ROWS_SAVED_AT_START * f->allowance;
-    f->result = (filter_result){.bounds = w->hull = HEAP_NEW(h, ival, w->values), .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
-                                .culprit = HEAP_NEW(h, uint8_t, outputs), .expected = HEAP_NEW(h, ival, outputs),
-                                .wrong_output = HEAP_NEW(h, int, w->outliers), .wrong_clock = HEAP_NEW(h, double, w->outliers)};
+    f->result = (filter_result){.bounds = w->hull = HEAP_NEW(h, ival, w->values),
+                                .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
+                                .culprit = HEAP_NEW(h, uint8_t, outputs),
+                                .expected = HEAP_NEW(h, ival, outputs),
+                                .wrong_output = HEAP_NEW(h, int, w->outliers),
+                                .wrong_clock = HEAP_NEW(h, double, w->outliers)};
 }
 
 /* The arrays of the window, with the bytes that each takes a step. */
@@ -76,14 +80,18 @@ static void list_window(workspace *w, void *array[WINDOW_ARRAYS], size_t bytes[W
 {
     const window *v = &w->window;
     const size_t inputs = (size_t)w->shape.inputs, outputs = (size_t)w->shape.outputs, n = (size_t)w->n;
-    memcpy(array, (void *[]){v->time, v->inputs, v->readings, v->clock, v->scale, v->measured}, sizeof(void *) * WINDOW_ARRAYS);
-    memcpy(bytes, (size_t[]){sizeof(ival), inputs * sizeof(ival), outputs * sizeof(ival), sizeof(double), n * sizeof(double), outputs},
+    memcpy(array, (void *[]){v->time, v->inputs, v->readings, v->clock, v->scale, v->measured},
+           sizeof(void *) * WINDOW_ARRAYS);
+    memcpy(bytes,
+           (size_t[]){sizeof(ival), inputs * sizeof(ival), outputs * sizeof(ival), sizeof(double), n * sizeof(double),
+                      outputs},
            sizeof(size_t) * WINDOW_ARRAYS);
 }
 
 static void adopt_window(window *v, void *array[WINDOW_ARRAYS])
 {
-    v->time = array[0], v->inputs = array[1], v->readings = array[2], v->clock = array[3], v->scale = array[4], v->measured = array[5];
+    v->time = array[0], v->inputs = array[1], v->readings = array[2], v->clock = array[3], v->scale = array[4],
+    v->measured = array[5];
 }
 
 /* Makes room for one more step, first by dropping the steps that no piece needs. */
@@ -111,7 +119,8 @@ static void make_room(filter *f)
 static void set_scale(workspace *w, const ival *hull)
 {
     double *scale = w->window.scale + window_slot(w, w->window.now) * (size_t)w->n;
-    for (int i = 0; i < w->n; i++) scale[i] = iv_width(hull[i]) + 1e3 * resolution(w, i, hull[i]) + 1e-9 * iv_width(w->ranges[i]);
+    for (int i = 0; i < w->n; i++)
+        scale[i] = iv_width(hull[i]) + 1e3 * resolution(w, i, hull[i]) + 1e-9 * iv_width(w->ranges[i]);
 }
 
 static void push_row(filter *f, const filter_row *row)
@@ -123,7 +132,8 @@ static void push_row(filter *f, const filter_row *row)
     v->time[slot] = row->time;
     v->clock[slot] = row->clock;
     for (size_t i = 0; i < inputs; i++) v->inputs[slot * inputs + i] = row->inputs[i];
-    for (size_t i = 0; i < outputs; i++) v->readings[slot * outputs + i] = row->readings[i], v->measured[slot * outputs + i] = row->measured[i];
+    for (size_t i = 0; i < outputs; i++)
+        v->readings[slot * outputs + i] = row->readings[i], v->measured[slot * outputs + i] = row->measured[i];
     set_scale(w, f->pieces.count ? f->result.bounds : w->ranges);
 }
 
@@ -258,7 +268,8 @@ static void summarise(filter *f)
     result->degraded = w->degraded;
     for (int m = 0; m < w->shape.modes; m++) {
         result->modes[m] = 0;
-        for (int k = 0; k < f->pieces.count; k++) result->modes[m] |= (uint8_t)iv_contains(f->pieces.item[k]->bounds[w->mode], m);
+        for (int k = 0; k < f->pieces.count; k++)
+            result->modes[m] |= (uint8_t)iv_contains(f->pieces.item[k]->bounds[w->mode], m);
     }
     result->wrong = name_outliers(&f->pieces, result->wrong_output, result->wrong_clock);
 }
@@ -324,7 +335,8 @@ static void copy_state(filter *f, const filter *original)
     list_window(w, array, bytes);
     for (int k = 0; k < WINDOW_ARRAYS; k++) array[k] = heap_copy(&w->heap, array[k]);
     adopt_window(&w->window, array);
-    for (int k = 0; k < original->pieces.count; k++) population_add(w, &f->pieces, piece_copy(w, original->pieces.item[k]));
+    for (int k = 0; k < original->pieces.count; k++)
+        population_add(w, &f->pieces, piece_copy(w, original->pieces.item[k]));
     memcpy(f->result.bounds, original->result.bounds, sizeof(ival) * (size_t)w->values);
     f->savings = original->savings, f->crowded = original->crowded;
     f->stepping_upkeep = original->stepping_upkeep, f->sliding_upkeep = original->sliding_upkeep;
@@ -352,7 +364,8 @@ filter *filter_new(dynamics *model, const filter_settings *settings) { return cr
 
 filter *filter_copy(const filter *f, dynamics *model)
 {
-    const filter_settings settings = {f->w.ranges, f->initial, f->first_modes, f->w.disturbed, f->w.horizon, f->w.effort, f->w.outliers};
+    const filter_settings settings = {f->w.ranges,  f->initial,  f->first_modes, f->w.disturbed,
+                                      f->w.horizon, f->w.effort, f->w.outliers};
     return f->failed ? NULL : create(model, &settings, f);
 }
 

@@ -32,7 +32,8 @@ void forms_assign(workspace *w, forms *to, const forms *from)
     forms_reserve(w, to, from->columns);
     memcpy(to->centre, from->centre, sizeof(double) * block_size(w));
     for (int i = 0; i < w->n; i++)
-        memcpy(to->generator + i * to->capacity, from->generator + i * from->capacity, sizeof(double) * (size_t)from->columns);
+        memcpy(to->generator + i * to->capacity, from->generator + i * from->capacity,
+               sizeof(double) * (size_t)from->columns);
     to->columns = from->columns;
     to->pooled = from->pooled;
 }
@@ -47,7 +48,8 @@ void forms_measure(const workspace *w, forms *f)
 }
 
 WIDE_WHERE_POSSIBLE
-ival forms_compose(workspace *w, const forms *f, const linear_value *v, int columns, double *coefficient, double *pooled)
+ival forms_compose(workspace *w, const forms *f, const linear_value *v, int columns, double *coefficient,
+                   double *pooled)
 {
     const int n = w->n;
     double above = v->offset, below = -v->offset, spread = v->spread, size = 0;
@@ -65,8 +67,9 @@ ival forms_compose(workspace *w, const forms *f, const linear_value *v, int colu
         if (!is_constant(w, k)) /* the pool never holds a constant */
             for (int q = 0; q < f->pooled; q++) pooled[q] += slope * f->pool[q * n + k];
     }
-    /* Each coefficient is a sum of n products, so with a unit roundoff of 2^-52 it errs by at most (n + 1) 2^-52 times the
-     * sum of their magnitudes (Higham 2002, section 3.1); those sums add up to `size`. The constant covers underflow. */
+    /* Each coefficient is a sum of n products, so with a unit roundoff of 2^-52 it errs by at most (n + 1) 2^-52 times
+     * the sum of their magnitudes (Higham 2002, section 3.1); those sums add up to `size`. The constant covers
+     * underflow. */
     if (size != 0) spread += size * ((n + 1) * 0x1p-52) + 1e-280;
     w->work += 30 + (uint64_t)(n * (12 + f->pooled + f->columns / 3));
     above += spread, below += spread;
@@ -81,7 +84,8 @@ linear_value value_of_map(const workspace *w, const linear_map *map, int i, int 
         spread += size;
         made += size * map->excess[j];
     }
-    return (linear_value){map->slope + i * w->n, map->origin, map->offset[i], spread, {observing ? 0 : made, observing ? made : 0}};
+    return (linear_value){
+        map->slope + i * w->n, map->origin, map->offset[i], spread, {observing ? 0 : made, observing ? made : 0}};
 }
 
 linear_value value_of_variable(const workspace *w, int i, double *slope)

@@ -12,11 +12,15 @@
 
 enum { LOWER, UPPER };
 
-/* An estimate of how much of a bound's looseness is due to linearising the steps and the outputs. It only steers work. */
+/* An estimate of how much of a bound's looseness is due to linearising the steps and the outputs. It only steers work.
+ */
 typedef struct { double stepping, observing; } excess;
 static inline double excess_total(excess e) { return e.stepping + e.observing; }
 static inline excess excess_times(excess e, double k) { return (excess){e.stepping * k, e.observing * k}; }
-static inline excess excess_sum(excess a, excess b) { return (excess){a.stepping + b.stepping, a.observing + b.observing}; }
+static inline excess excess_sum(excess a, excess b)
+{
+    return (excess){a.stepping + b.stepping, a.observing + b.observing};
+}
 
 typedef struct { int first_row; excess side[2]; } lp_column;
 typedef struct { ival range; excess side[2]; } lp_row;
@@ -50,7 +54,10 @@ void lp_solver_init(heap *h, lp_solver *s, int max_columns, int max_rows);
 void lp_add_column(heap *h, lp *p, excess lower, excess upper);
 /* Adds the row unless the unit box implies it. Returns 0 when the unit box contradicts it. */
 int lp_add_row(heap *h, lp *p, const double *a, ival range, const excess side[2]);
-static inline double lp_entry(const lp *p, int row, int column) { return p->a[(size_t)column * (size_t)p->row_capacity + (size_t)row]; }
+static inline double lp_entry(const lp *p, int row, int column)
+{
+    return p->a[(size_t)column * (size_t)p->row_capacity + (size_t)row];
+}
 lp lp_copy(heap *h, const lp *p);
 void lp_free(heap *h, lp *p);
 

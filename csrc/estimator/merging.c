@@ -41,7 +41,8 @@ static piece *merge(workspace *w, piece *const *group, int count)
     const ival *box = piece_record(w, into, into->first).box;
     if (!whole_window) polytope_of_box(w, &into->prior, box);
     for (int i = 0; i < w->n; i++) into->prior.slab[i] = (slab){.range = box[i]};
-    const int possible = (whole_window ? project_jointly : project_closely)(w, sources, count, &into->prior) && piece_replay(w, into) && piece_bound(w, into);
+    const int possible = (whole_window ? project_jointly : project_closely)(w, sources, count, &into->prior) &&
+                         piece_replay(w, into) && piece_bound(w, into);
     into->settled_until = into->rounds_unsplit = 0;
     for (int k = possible; k < count; k++) piece_free(w, group[k]);
     return possible ? into : NULL;
@@ -50,16 +51,19 @@ static piece *merge(workspace *w, piece *const *group, int count)
 static int overlap(const workspace *w, const ival *a, const ival *b, const ival *hull)
 {
     for (int i = 0; i < w->n; i++) {
-        const double allowed = OVERLAP_GROWTH * greater(iv_width(a[i]), iv_width(b[i])) + 100 * resolution(w, i, hull[i]);
+        const double allowed =
+            OVERLAP_GROWTH * greater(iv_width(a[i]), iv_width(b[i])) + 100 * resolution(w, i, hull[i]);
         if (iv_width(iv_hull(a[i], b[i])) > allowed) return 0;
     }
     return 1;
 }
 
-/* Splits of an undisturbed set are disjoint even where their boxes overlap, so they stay until their window has filled. */
+/* Splits of an undisturbed set are disjoint even where their boxes overlap, so they stay until their window has filled.
+ */
 static int may_merge(const workspace *w, const piece *p)
 {
-    return w->disturbed || w->outliers || w->mode >= 0 || (p->marked >= 0 && p->last - p->marked >= 0.9 * (double)(p->marked - p->first));
+    return w->disturbed || w->outliers || w->mode >= 0 ||
+           (p->marked >= 0 && p->last - p->marked >= 0.9 * (double)(p->marked - p->first));
 }
 
 void merge_overlapping(workspace *w, population *all)
@@ -90,7 +94,8 @@ static double distance(const workspace *w, const piece *a, const piece *b, const
         sum += 10 * fabs(a->aside[a->asides - k].clock - b->aside[b->asides - k].clock) / w->horizon;
     for (int i = 0; i < w->n; i++) {
         const double both = iv_width(iv_hull(a->bounds[i], b->bounds[i]));
-        const double added = both - 0.75 * greater(iv_width(a->bounds[i]), iv_width(b->bounds[i])) - 0.25 * lesser(iv_width(a->bounds[i]), iv_width(b->bounds[i]));
+        const double added = both - 0.75 * greater(iv_width(a->bounds[i]), iv_width(b->bounds[i])) -
+                             0.25 * lesser(iv_width(a->bounds[i]), iv_width(b->bounds[i]));
         sum += (i == w->mode ? 100 : 1) * added / (iv_width(hull[i]) + 100 * resolution(w, i, hull[i]));
     }
     return sum;

@@ -36,7 +36,8 @@ void branch_on_outliers(workspace *w, piece *p, population *out)
     int readings = 0;
     for (int i = 0; i < w->shape.outputs; i++) readings += taken[i];
     double choices = 1, of_size = 1;
-    for (int size = 1; size <= readings && size <= w->outliers - p->asides; size++) choices += of_size *= (double)(readings - size + 1) / size;
+    for (int size = 1; size <= readings && size <= w->outliers - p->asides; size++)
+        choices += of_size *= (double)(readings - size + 1) / size;
     if (choices <= MAX_CHOICES) branch_from(w, p, 0, clock, out);
     else memset(taken, 0, (size_t)w->shape.outputs); /* ignoring the row at no charge covers every choice */
 }
@@ -76,7 +77,8 @@ int name_outliers(const population *all, int *output, double *clock)
         for (int other = 1; everywhere && other < all->count; other++) everywhere = find(all->item[other], cell) >= 0;
         if (!everywhere) continue;
         output[named] = cell.output, clock[named++] = cell.cell_clock;
-        for (int other = 0; other < all->count; other++) all->item[other]->aside[find(all->item[other], cell)].output = -1;
+        for (int other = 0; other < all->count; other++)
+            all->item[other]->aside[find(all->item[other], cell)].output = -1;
     }
     return named;
 }

@@ -16,7 +16,8 @@ typedef struct {
 typedef struct {
     step_header *header;
     ival *box;
-    float *binding; /* for each side of the box: 0, or 1 + its looseness over the width if the relaxation lacks that side */
+    float *binding; /* for each side of the box: 0, or 1 + its looseness over the width if the relaxation lacks that
+                       side */
     uint8_t *switches, *taken;
 } step_record;
 
@@ -74,8 +75,8 @@ int piece_advance(workspace *w, piece *p, long step);
 int piece_observe(workspace *w, piece *p, long step);
 /* Builds the relaxation anew from the prior, linearising over all that is now known. */
 int piece_replay(workspace *w, piece *p);
-/* Narrows the past boxes. The latest replay must have been of this piece, or of the one it was copied from, up to its last step.
- * `shrinkage` is the mean share lost by the boxes of the state that lost most. */
+/* Narrows the past boxes. The latest replay must have been of this piece, or of the one it was copied from, up to its
+ * last step. `shrinkage` is the mean share lost by the boxes of the state that lost most. */
 int piece_smooth(workspace *w, piece *p, double *shrinkage);
 void trace_step(workspace *w, const piece *p, long step);
 /* Narrows the prior to what the relaxation allows. A replay must follow. */

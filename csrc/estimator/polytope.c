@@ -53,7 +53,8 @@ static int thickness(const workspace *w, const polytope *p, int s, double *middl
     return 1;
 }
 
-/* Chooses the slabs that make the smallest parallelotope, by exchanges from the box, and leaves its edges as the generators. */
+/* Chooses the slabs that make the smallest parallelotope, by exchanges from the box, and leaves its edges as the
+ * generators. */
 static void choose_basis(workspace *w, relaxation *r, const polytope *p, const double *half)
 {
     forms *f = &r->start;
@@ -84,8 +85,9 @@ static void choose_basis(workspace *w, relaxation *r, const polytope *p, const d
         for (int j = 0; j < k; j++) f->generator[i * f->capacity + j] = edge[j * n + i];
 }
 
-/* Let D hold the basis directions divided by their half-widths, so that x = D z - b lies in the unit box. For any matrix E and
- * the middle c of the box, z = c + E x + E (b - D c) + (I - E D)(z - c). The last two terms are bounded in intervals. */
+/* Let D hold the basis directions divided by their half-widths, so that x = D z - b lies in the unit box. For any
+ * matrix E and the middle c of the box, z = c + E x + E (b - D c) + (I - E D)(z - c). The last two terms are bounded in
+ * intervals. */
 static void centre_basis(workspace *w, relaxation *r, const polytope *p, const double *middle, const double *half)
 {
     forms *f = &r->start;

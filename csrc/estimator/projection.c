@@ -20,7 +20,8 @@ typedef struct {
     lp_basis outer_warm[2];
 } projection;
 
-/* Starts each source's simplex at its furthest known vertex. Returns the range of the direction over the known vertices. */
+/* Starts each source's simplex at its furthest known vertex. Returns the range of the direction over the known
+ * vertices. */
 static ival aim(projection *j, const double *direction)
 {
     ival known[MAX_SOURCES], all = iv_empty();
@@ -55,7 +56,9 @@ static int range_over_sources(projection *j, const double *direction, int sides,
     for (int k = 0; k < j->count; k++) {
         proven_range own;
         const source *s = &j->sources[k];
-        if (!relaxation_range(w, s->relaxation, s->at, &(linear_value){.slope = direction}, sides, j->warm[k], &own, own_ends)) continue;
+        if (!relaxation_range(w, s->relaxation, s->at, &(linear_value){.slope = direction}, sides, j->warm[k], &own,
+                              own_ends))
+            continue;
         if (own.range.lo < found->range.lo) found->side[LOWER] = own.side[LOWER], memcpy(ends, own_ends, bytes);
         if (own.range.hi > found->range.hi) found->side[UPPER] = own.side[UPPER], memcpy(ends + n, own_ends + n, bytes);
         found->range = iv_hull(found->range, own.range);
@@ -81,8 +84,9 @@ static int narrow_axes(projection *j, double *direction, double *ends)
     return 1;
 }
 
-/* Finds a frame in which the set is about as wide in every direction (a barycentric spanner: Awerbuch and Kleinberg 2004).
- * Each row of `frame` is made blind to the diameters found along the others. Returns its size, or -1 for an empty set. */
+/* Finds a frame in which the set is about as wide in every direction (a barycentric spanner: Awerbuch and Kleinberg
+ * 2004). Each row of `frame` is made blind to the diameters found along the others. Returns its size, or -1 for an
+ * empty set. */
 static int fit_frame(projection *j, double *frame, double *ends)
 {
     workspace *w = j->w;
@@ -128,7 +132,8 @@ static int try_facet(projection *j, const double *direction, double depth, doubl
     return relaxation_constrain(w, &j->outer, &j->outer.start, &across, found);
 }
 
-/* Orthonormal combinations of the forms, for least squares: basis[q] = combination[q] . generator. Returns their number. */
+/* Orthonormal combinations of the forms, for least squares: basis[q] = combination[q] . generator. Returns their
+ * number. */
 static int orthonormalise(workspace *w, const forms *f, double *basis, double *combination)
 {
     const int n = w->n, m = f->columns;
@@ -152,8 +157,9 @@ static int orthonormalise(workspace *w, const forms *f, double *basis, double *c
     return rank;
 }
 
-/* The linear function of the columns whose direction at the source's moment is worth trying. In order: what the present bounds
- * lean on, so that they survive; the faces of the first parallelotope; the rows up to that moment, latest first. */
+/* The linear function of the columns whose direction at the source's moment is worth trying. In order: what the present
+ * bounds lean on, so that they survive; the faces of the first parallelotope; the rows up to that moment, latest first.
+ */
 static int known_facet(projection *j, const source *s, int index, double *function)
 {
     workspace *w = j->w;
@@ -194,7 +200,8 @@ static int try_known_facets(projection *j, const source *s, double *direction, d
         }
         w->work += (uint64_t)(m * (n + 2));
         /* A row that says little about this moment gives no facet of it. */
-        if (explained > 0.2 * dot(m, function, function)) possible = try_facet(j, direction, DEPTH_OF_KNOWN_FACET, ends);
+        if (explained > 0.2 * dot(m, function, function))
+            possible = try_facet(j, direction, DEPTH_OF_KNOWN_FACET, ends);
     }
     w->scratch_used = used;
     return possible;
@@ -264,7 +271,11 @@ static int project(workspace *w, const source *sources, int count, polytope *p, 
 {
     const int n = w->n;
     const size_t used = w->scratch_used;
-    projection j = {.w = w, .sources = sources, .count = count, .result = p, .max_vertices = count * (closely ? 5 * w->max_slabs : 6 * n)};
+    projection j = {.w = w,
+                    .sources = sources,
+                    .count = count,
+                    .result = p,
+                    .max_vertices = count * (closely ? 5 * w->max_slabs : 6 * n)};
     double *frame = borrow(w, n * n), *direction = borrow(w, n), *ends = borrow(w, 2 * n);
     HEAP_RESIZE(&w->heap, j.vertex, j.max_vertices * n);
     HEAP_RESIZE(&w->heap, j.vertex_from, j.max_vertices);
@@ -281,7 +292,10 @@ static int project(workspace *w, const source *sources, int count, polytope *p, 
     return possible;
 }
 
-int project_roughly(workspace *w, const source *sources, int count, polytope *p) { return project(w, sources, count, p, 0); }
+int project_roughly(workspace *w, const source *sources, int count, polytope *p)
+{
+    return project(w, sources, count, p, 0);
+}
 
 int project_jointly(workspace *w, const source *sources, int count, polytope *p)
 {
@@ -291,10 +305,15 @@ int project_jointly(workspace *w, const source *sources, int count, polytope *p)
     for (int s = p->count - 1; possible && s >= w->n; s--) {
         proven_range found;
         if (p->slab[s].derived || s >= 2 * w->max_slabs) polytope_remove(w, p, s);
-        else possible = range_over_sources(&j, p->direction + s * w->n, 3, &found, ends), p->slab[s] = (slab){.range = found.range};
+        else
+            possible = range_over_sources(&j, p->direction + s * w->n, 3, &found, ends),
+            p->slab[s] = (slab){.range = found.range};
     }
     w->scratch_used -= 2 * (size_t)w->n;
     return possible && project(w, sources, count, p, 0);
 }
 
-int project_closely(workspace *w, const source *sources, int count, polytope *p) { return project(w, sources, count, p, 1); }
+int project_closely(workspace *w, const source *sources, int count, polytope *p)
+{
+    return project(w, sources, count, p, 1);
+}

@@ -8,7 +8,8 @@
 #define MAX_SOURCES 8
 typedef struct { const relaxation *relaxation; const forms *at; } source;
 
-/* Narrows the axes of `p` and adds slabs fitted to the shape of the set, marked as derived. Returns 0 if it is empty. */
+/* Narrows the axes of `p` and adds slabs fitted to the shape of the set, marked as derived. Returns 0 if it is empty.
+ */
 int project_roughly(workspace *w, const source *sources, int count, polytope *p);
 /* The same, after widening the other slabs of `p` to hold every source. */
 int project_jointly(workspace *w, const source *sources, int count, polytope *p);

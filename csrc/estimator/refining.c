@@ -16,7 +16,10 @@
 
 typedef struct { int index, face; double urgency; } choice;
 
-static double face_of(const piece *p, int face) { return face % 2 == LOWER ? -p->bounds[face / 2].lo : p->bounds[face / 2].hi; }
+static double face_of(const piece *p, int face)
+{
+    return face % 2 == LOWER ? -p->bounds[face / 2].lo : p->bounds[face / 2].hi;
+}
 
 static choice loosest_piece(workspace *w, const population *all, int may_split)
 {
@@ -33,7 +36,8 @@ static choice loosest_piece(workspace *w, const population *all, int may_split)
     for (int i = 0; i < w->values; i++) {
         const ival hull = iv_make(-outer[2 * i], outer[2 * i + 1]);
         const double noise = i < w->n ? 100 * resolution(w, i, hull) : 1e-8 * iv_mag(hull) + 1e-200;
-        weight[i] = i == w->mode || !(iv_width(hull) < INFINITY) || iv_is_empty(hull) ? 0 : 1 / (iv_width(hull) + noise);
+        weight[i] =
+            i == w->mode || !(iv_width(hull) < INFINITY) || iv_is_empty(hull) ? 0 : 1 / (iv_width(hull) + noise);
     }
     const double inner_weight = w->disturbed ? INNER_WEIGHT_DISTURBED : INNER_WEIGHT;
     choice best = {-1, 0, 0};
@@ -42,7 +46,8 @@ static choice loosest_piece(workspace *w, const population *all, int may_split)
         if (p->settled_until > p->last) continue;
         if (may_split && w->mode >= 0 && iv_width(p->bounds[w->mode]) > 0.5) best = (choice){k, 2 * w->mode, INFINITY};
         for (int face = 0; face < faces; face++) {
-            const double urgency = weight[face / 2] * greater(face_of(p, face) - inner[face], inner_weight * excess_total(p->gap[face]));
+            const double urgency =
+                weight[face / 2] * greater(face_of(p, face) - inner[face], inner_weight * excess_total(p->gap[face]));
             if (urgency > best.urgency) best = (choice){k, face, urgency};
         }
     }
@@ -58,12 +63,16 @@ static void split(workspace *w, population *all, int index, cut c)
     /* Both are smoothed before either is replayed, as a replay overwrites the trace. */
     const int possible[2] = {keep_side(w, halves[LOWER], c, LOWER), keep_side(w, halves[UPPER], c, UPPER)};
     for (int side = LOWER; side <= UPPER; side++) {
-        if (possible[side] && piece_replay(w, halves[side]) && piece_bound(w, halves[side])) population_add(w, all, halves[side]);
+        if (possible[side] && piece_replay(w, halves[side]) && piece_bound(w, halves[side]))
+            population_add(w, all, halves[side]);
         else piece_free(w, halves[side]);
     }
 }
 
-static int linearise_again(workspace *w, piece *p) { return piece_refit(w, p) && piece_replay(w, p) && piece_bound(w, p); }
+static int linearise_again(workspace *w, piece *p)
+{
+    return piece_refit(w, p) && piece_replay(w, p) && piece_bound(w, p);
+}
 
 /* Whether a round of work cut the looseness by enough to try another before splitting. */
 static int paid_off(piece *p, int face, double gap_before)

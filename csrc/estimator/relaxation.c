@@ -11,7 +11,9 @@ void relaxation_init(workspace *w, relaxation *r)
 
 relaxation relaxation_copy(workspace *w, const relaxation *r)
 {
-    relaxation copy = {.program = lp_copy(&w->heap, &r->program), .rows_at_mark = r->rows_at_mark, .basis = heap_copy(&w->heap, r->basis)};
+    relaxation copy = {.program = lp_copy(&w->heap, &r->program),
+                       .rows_at_mark = r->rows_at_mark,
+                       .basis = heap_copy(&w->heap, r->basis)};
     forms_reserve(w, &copy.start, w->n); /* a later start may have more columns than this one */
     forms_assign(w, &copy.start, &r->start);
     forms_assign(w, &copy.mark, &r->mark);
@@ -50,14 +52,15 @@ int relaxation_constrain(workspace *w, relaxation *r, const forms *f, const line
     excess looseness;
     const ival rest = over_columns(w, r, f, v, coefficient, &looseness);
     const excess side[2] = {excess_sum(looseness, allowed.side[LOWER]), excess_sum(looseness, allowed.side[UPPER])};
-    const int possible = !isfinite(rest.lo) || lp_add_row(&w->heap, &r->program, coefficient, iv_sub(allowed.range, rest), side);
+    const int possible =
+        !isfinite(rest.lo) || lp_add_row(&w->heap, &r->program, coefficient, iv_sub(allowed.range, rest), side);
     w->work += 60 + 3 * (uint64_t)r->program.columns;
     w->scratch_used = used;
     return possible;
 }
 
-int relaxation_range(workspace *w, const relaxation *r, const forms *f, const linear_value *v, int sides, lp_basis warm[2],
-                     proven_range *found, double *vertices)
+int relaxation_range(workspace *w, const relaxation *r, const forms *f, const linear_value *v, int sides,
+                     lp_basis warm[2], proven_range *found, double *vertices)
 {
     const size_t used = w->scratch_used;
     double *coefficient = borrow(w, r->program.columns), least[2] = {-INFINITY, -INFINITY};
@@ -66,13 +69,18 @@ int relaxation_range(workspace *w, const relaxation *r, const forms *f, const li
     for (int side = LOWER; side <= UPPER; side++) {
         excess looseness = {0, 0};
         const int solved = sides & 1 << side && isfinite(rest.lo) && least[LOWER] < INFINITY;
-        if (solved) least[side] = lp_minimum(&w->solver, &r->program, coefficient, side == LOWER ? 1 : -1, &warm[side], &looseness);
+        if (solved)
+            least[side] =
+                lp_minimum(&w->solver, &r->program, coefficient, side == LOWER ? 1 : -1, &warm[side], &looseness);
         found->side[side] = excess_sum(shared, looseness);
         for (int i = 0; vertices && i < w->n; i++)
-            vertices[side * w->n + i] = f->centre[i] + (solved ? dot(f->columns, f->generator + i * f->capacity, w->solver.point) : 0);
+            vertices[side * w->n + i] =
+                f->centre[i] + (solved ? dot(f->columns, f->generator + i * f->capacity, w->solver.point) : 0);
     }
     w->scratch_used = used;
     /* Bounds that cross prove the set empty too. */
-    found->range = least[LOWER] == INFINITY || least[UPPER] == INFINITY ? iv_empty() : iv_add(rest, iv_make(least[LOWER], -least[UPPER]));
+    found->range = least[LOWER] == INFINITY || least[UPPER] == INFINITY
+                       ? iv_empty()
+                       : iv_add(rest, iv_make(least[LOWER], -least[UPPER]));
     return !iv_is_empty(found->range);
 }

@@ -2,8 +2,8 @@
  *
  * Invariant: for each admissible trajectory there is a feasible x of the linear program such that, at each kept moment,
  *     z = centre + generator x + pool e + fuzz * r      for some e and r in the unit box.
- * The columns of x are the coordinates of the window's first state and the larger disturbances and errors. Small ones wait
- * in the pool, outside the program, until they have added up to something worth a column. */
+ * The columns of x are the coordinates of the window's first state and the larger disturbances and errors. Small ones
+ * wait in the pool, outside the program, until they have added up to something worth a column. */
 #ifndef IMHSE_RELAXATION_H
 #define IMHSE_RELAXATION_H
 
@@ -40,9 +40,14 @@ void polytope_free(workspace *w, polytope *p);
 void forms_assign(workspace *w, forms *to, const forms *from);
 void forms_reserve(workspace *w, forms *f, int columns);
 void forms_measure(const workspace *w, forms *f);
-static inline ival forms_range(const forms *f, int i) { return iv_add(iv_point(f->centre[i]), iv_make(-f->radius[i], f->radius[i])); }
-/* The value as coefficient . x + pooled . e + the returned interval. `coefficient` is filled with zeros up to `columns`. */
-ival forms_compose(workspace *w, const forms *f, const linear_value *v, int columns, double *coefficient, double *pooled);
+static inline ival forms_range(const forms *f, int i)
+{
+    return iv_add(iv_point(f->centre[i]), iv_make(-f->radius[i], f->radius[i]));
+}
+/* The value as coefficient . x + pooled . e + the returned interval. `coefficient` is filled with zeros up to
+ * `columns`. */
+ival forms_compose(workspace *w, const forms *f, const linear_value *v, int columns, double *coefficient,
+                   double *pooled);
 
 void relaxation_init(workspace *w, relaxation *r);
 relaxation relaxation_copy(workspace *w, const relaxation *r);
@@ -54,8 +59,8 @@ void relaxation_free(workspace *w, relaxation *r);
 int relaxation_start(workspace *w, relaxation *r, const polytope *p, int *row_of_slab);
 int relaxation_constrain(workspace *w, relaxation *r, const forms *f, const linear_value *v, proven_range allowed);
 /* sides: bit 0 for the lower bound, bit 1 for the upper. vertices, if not NULL, gets the z at which each is reached. */
-int relaxation_range(workspace *w, const relaxation *r, const forms *f, const linear_value *v, int sides, lp_basis warm[2],
-                     proven_range *found, double *vertices);
+int relaxation_range(workspace *w, const relaxation *r, const forms *f, const linear_value *v, int sides,
+                     lp_basis warm[2], proven_range *found, double *vertices);
 /* Moves `now` through a step whose result is known to lie in `box`. */
 void relaxation_step(workspace *w, relaxation *r, const linear_map *map, const ival *box);
 void relaxation_mark(workspace *w, relaxation *r, const ival *box);

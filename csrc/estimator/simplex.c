@@ -14,7 +14,8 @@
 void lp_solver_init(heap *h, lp_solver *s, int max_columns, int max_rows)
 {
     const int m = max_columns + 1;
-    double **vectors[] = {&s->point, &s->multiplier, &s->cost, &s->alpha, &s->dense, &s->slot_value, &s->ratio, &s->followed};
+    double **vectors[] = {&s->point, &s->multiplier, &s->cost,  &s->alpha,
+                          &s->dense, &s->slot_value, &s->ratio, &s->followed};
     int **indices[] = {&s->active_row, &s->basic_column, &s->slot_variable, &s->candidate};
     for (size_t k = 0; k < sizeof vectors / sizeof *vectors; k++) *vectors[k] = HEAP_NEW(h, double, m);
     for (size_t k = 0; k < sizeof indices / sizeof *indices; k++) *indices[k] = HEAP_NEW(h, int, m);
@@ -25,7 +26,10 @@ void lp_solver_init(heap *h, lp_solver *s, int max_columns, int max_rows)
     s->slot_side = HEAP_NEW(h, uint8_t, m);
 }
 
-static inline ival bounds_of(const lp *p, int variable) { return variable >= 0 ? iv_make(-1, 1) : p->row[~variable].range; }
+static inline ival bounds_of(const lp *p, int variable)
+{
+    return variable >= 0 ? iv_make(-1, 1) : p->row[~variable].range;
+}
 
 /* s->dense, a linear form over the columns, as one over the slots. */
 static inline void express(const lp_solver *s, int m, double *out)
@@ -165,10 +169,12 @@ static inline void take_multipliers(lp_solver *s, int m, const double *form, dou
 {
     s->active = 0;
     for (int j = 0; j < m; j++)
-        if (s->slot_variable[j] < 0) s->active_row[s->active] = ~s->slot_variable[j], s->multiplier[s->active++] = sign * form[j];
+        if (s->slot_variable[j] < 0)
+            s->active_row[s->active] = ~s->slot_variable[j], s->multiplier[s->active++] = sign * form[j];
 }
 
-/* For any multipliers y, c.x = sum y[i] (a[i].x) + (c - sum y[i] a[i]).x. Each a[i].x lies in its range and each x[j] in
+/* For any multipliers y, c.x = sum y[i] (a[i].x) + (c - sum y[i] a[i]).x. Each a[i].x lies in its range and each x[j]
+ * in
  * [-1, 1]. Sums are rounded up, so the deficit, the negated bound, is never too small. A NaN gives no bound. */
 static inline double proven_minimum(lp_solver *s, const lp *p, const double *c, double sign, excess *looseness)
 {

@@ -13,12 +13,14 @@ enum { COLUMNS, REST_LO, REST_HI, COEFFICIENTS };
 void trace_step(workspace *w, const piece *p, long step)
 {
     const forms *f = &p->relaxation.now;
-    const size_t stride = (size_t)(COEFFICIENTS + w->max_columns), entries = (size_t)(step - p->first + 1) * (size_t)w->shape.states;
+    const size_t stride = (size_t)(COEFFICIENTS + w->max_columns),
+                 entries = (size_t)(step - p->first + 1) * (size_t)w->shape.states;
     if (entries * stride > w->trace_capacity) HEAP_RESIZE(&w->heap, w->trace, w->trace_capacity = 2 * entries * stride);
     for (int i = 0; i < w->shape.states; i++) {
         double *entry = w->trace + (entries - (size_t)(w->shape.states - i)) * stride, spread = f->fuzz[i];
         for (int q = 0; q < f->pooled; q++) spread += fabs(f->pool[q * w->n + i]);
-        entry[COLUMNS] = f->columns, entry[REST_LO] = sub_down(f->centre[i], spread), entry[REST_HI] = add_up(f->centre[i], spread);
+        entry[COLUMNS] = f->columns, entry[REST_LO] = sub_down(f->centre[i], spread),
+        entry[REST_HI] = add_up(f->centre[i], spread);
         memcpy(entry + COEFFICIENTS, f->generator + i * f->capacity, sizeof(double) * (size_t)f->columns);
     }
 }
@@ -34,11 +36,13 @@ static int smooth_side(workspace *w, piece *p, int i, int side, double *shrinkag
         ival *box = &piece_record(w, p, p->first + k).box[i];
         const double width = iv_width(*box);
         if (width <= 100 * resolution(w, i, *box)) continue;
-        double *entry = w->trace + ((size_t)k * (size_t)w->shape.states + (size_t)i) * (size_t)(COEFFICIENTS + w->max_columns);
+        double *entry =
+            w->trace + ((size_t)k * (size_t)w->shape.states + (size_t)i) * (size_t)(COEFFICIENTS + w->max_columns);
         double *objective = entry + COEFFICIENTS;
         for (int j = (int)entry[COLUMNS]; j < program->columns; j++) objective[j] = 0;
-        const double least = solved++ ? lp_minimum_again(&w->solver, program, objective, sign, (solved - 1) % every == 0)
-                                      : lp_minimum(&w->solver, program, objective, sign, &basis, &unused);
+        const double least = solved++
+                                 ? lp_minimum_again(&w->solver, program, objective, sign, (solved - 1) % every == 0)
+                                 : lp_minimum(&w->solver, program, objective, sign, &basis, &unused);
         if (least == INFINITY) return 0;
         if (side == LOWER) box->lo = greater(box->lo, add_down(entry[REST_LO], least));
         else box->hi = lesser(box->hi, sub_up(entry[REST_HI], least));

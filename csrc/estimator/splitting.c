@@ -30,12 +30,14 @@ typedef struct { uint8_t *wanted; ival *widths, *anywhere; } watched_values;
 static watched_values watch(workspace *w, const piece *p)
 {
     const int outputs = w->shape.outputs, observed = outputs + w->shape.reports;
-    const watched_values v = {(uint8_t *)borrow(w, observed), borrow_intervals(w, observed), borrow_intervals(w, observed)};
+    const watched_values v = {(uint8_t *)borrow(w, observed), borrow_intervals(w, observed),
+                              borrow_intervals(w, observed)};
     for (int i = 0; i < observed; i++) {
         v.anywhere[i] = iv_entire();
         v.widths[i] = i < outputs ? iv_empty() : p->bounds[w->n + i - outputs];
         for (long step = p->last; i < outputs && step >= p->first && iv_is_empty(v.widths[i]); step--)
-            if (piece_record(w, p, step).taken[i]) v.widths[i] = w->window.readings[window_slot(w, step) * (size_t)outputs + (size_t)i];
+            if (piece_record(w, p, step).taken[i])
+                v.widths[i] = w->window.readings[window_slot(w, step) * (size_t)outputs + (size_t)i];
         v.wanted[i] = !iv_is_empty(v.widths[i]);
     }
     return v;
@@ -61,8 +63,10 @@ static excess trial_error(workspace *w, const piece *p, long step, const region 
     return error;
 }
 
-/* The errors over a sampled zonotope with one generator halved (none if `halved` is negative), its box shrunk in proportion. */
-static excess sample_error(workspace *w, const piece *p, long step, const double *sample, int halved, const watched_values *v, excess blame)
+/* The errors over a sampled zonotope with one generator halved (none if `halved` is negative), its box shrunk in
+ * proportion. */
+static excess sample_error(workspace *w, const piece *p, long step, const double *sample, int halved,
+                           const watched_values *v, excess blame)
 {
     const int n = w->n;
     const size_t used = w->scratch_used;
@@ -78,7 +82,8 @@ static excess sample_error(workspace *w, const piece *p, long step, const double
         box[i] = i == w->mode ? record.box[i] : iv_meet(record.box[i], iv_make(zonotope[i] - half, zonotope[i] + half));
         if (iv_is_empty(box[i])) box[i] = record.box[i];
     }
-    const excess error = trial_error(w, p, step, &(region){box, zonotope, zonotope + n, 2 * n}, record.switches, v, blame);
+    const excess error =
+        trial_error(w, p, step, &(region){box, zonotope, zonotope + n, 2 * n}, record.switches, v, blame);
     w->scratch_used = used;
     return error;
 }
@@ -91,7 +96,8 @@ static double blamed_share(excess part, excess whole, excess blame)
     return (stepping + observing) / (excess_total(blame) + 1e-300);
 }
 
-static cut best_cut_of_prior(workspace *w, const piece *p, const ival *remaining, const watched_values *v, excess blame, double *gain)
+static cut best_cut_of_prior(workspace *w, const piece *p, const ival *remaining, const watched_values *v, excess blame,
+                             double *gain)
 {
     const forms *start = &p->relaxation.start;
     const int k = start->columns, size = sample_size(w);
@@ -105,7 +111,8 @@ static cut best_cut_of_prior(workspace *w, const piece *p, const ival *remaining
     for (int j = -1; j < k; j++) {
         excess error = sample_error(w, p, p->last, latest, j, v, blame);
         for (int s = p->sample_count - 1; s >= 0; s -= every)
-            error = excess_sum(error, sample_error(w, p, p->first + (long)s * p->sample_stride, p->samples + s * size, j, v, blame));
+            error = excess_sum(
+                error, sample_error(w, p, p->first + (long)s * p->sample_stride, p->samples + s * size, j, v, blame));
         if (j < 0) {
             whole = error;
             continue;
@@ -113,12 +120,16 @@ static cut best_cut_of_prior(workspace *w, const piece *p, const ival *remaining
         /* Over a wide box the errors saturate and no single halving shows a gain: then the longest side goes first. */
         double length = 0;
         for (int i = 0; i < w->n; i++)
-            if (i != w->mode) length = greater(length, fabs(start->generator[i * start->capacity + j]) / (iv_width(w->ranges[i]) + 1e-300));
-        const double score = (blamed_share(whole, whole, blame) - blamed_share(error, whole, blame) + 0.2 * length) * 0.5 * iv_width(remaining[j]);
+            if (i != w->mode)
+                length = greater(length,
+                                 fabs(start->generator[i * start->capacity + j]) / (iv_width(w->ranges[i]) + 1e-300));
+        const double score = (blamed_share(whole, whole, blame) - blamed_share(error, whole, blame) + 0.2 * length) *
+                             0.5 * iv_width(remaining[j]);
         if (!(score > best_score)) continue;
         const double *direction = p->prior.direction + p->relaxation.basis[j] * w->n;
         double at = 0;
-        for (int i = 0; i < w->n; i++) at += direction[i] * (start->centre[i] + start->generator[i * start->capacity + j] * iv_mid(remaining[j]));
+        for (int i = 0; i < w->n; i++)
+            at += direction[i] * (start->centre[i] + start->generator[i * start->capacity + j] * iv_mid(remaining[j]));
         best = (cut){CUT_PRIOR, p->first, p->relaxation.basis[j], at};
         best_score = score;
     }
@@ -201,13 +212,15 @@ int keep_side(workspace *w, piece *p, cut c, int side)
         own->range = iv_meet(own->range, half);
         own->side[!side] = (excess){0, 0};
         if (own->derived) polytope_add(w, &p->prior, direction, (slab){.range = half});
-        const int possible = relaxation_constrain(w, &p->relaxation, &p->relaxation.start, &(linear_value){.slope = direction},
-                                                  (proven_range){.range = half});
+        const int possible = relaxation_constrain(w, &p->relaxation, &p->relaxation.start,
+                                                  &(linear_value){.slope = direction}, (proven_range){.range = half});
         w->scratch_used -= (size_t)w->n;
         double unused;
         return possible && piece_smooth(w, p, &unused) && piece_refit(w, p);
     }
     if (c.kind == CUT_SWITCH) r.switches[c.index] = side == LOWER ? SWITCH_TRUE : SWITCH_FALSE;
-    else r.box[w->mode] = iv_meet(r.box[w->mode], side == LOWER ? iv_make(-INFINITY, c.at) : iv_make(c.at + 1, INFINITY)); /* an integer */
+    else
+        r.box[w->mode] = iv_meet(r.box[w->mode], side == LOWER ? iv_make(-INFINITY, c.at)
+                                                               : iv_make(c.at + 1, INFINITY)); /* an integer */
     return piece_refit(w, p);
 }

@@ -93,15 +93,16 @@ static inline void drain(workspace *w, relaxation *r, loose_generators *g, const
 }
 
 /* Gives the large generators columns of their own, and forgets those that are zero. */
-static inline void promote(workspace *w, relaxation *r, loose_generators *g, const double *weight, double disturbance_limit,
-                           double error_limit)
+static inline void promote(workspace *w, relaxation *r, loose_generators *g, const double *weight,
+                           double disturbance_limit, double error_limit)
 {
     const int n = w->n;
     const forms *f = &r->now;
     for (int q = g->count - 1; q >= 0; q--) {
         double size = 0;
         int nonzero = 0;
-        for (int i = 0; i < n; i++) size = greater(size, fabs(g->vector[q * n + i]) * weight[i]), nonzero |= g->vector[q * n + i] != 0;
+        for (int i = 0; i < n; i++)
+            size = greater(size, fabs(g->vector[q * n + i]) * weight[i]), nonzero |= g->vector[q * n + i] != 0;
         if (size > (g->share[q] > 0.5 ? error_limit : disturbance_limit) && f->columns < w->max_columns)
             give_column(w, r, g, q);
         else if (!nonzero) drop(n, g, q);
@@ -148,11 +149,13 @@ static inline void fold(workspace *w, forms *f, loose_generators *g, const doubl
 }
 
 /* Whether the box says more about a variable than its form, or the form is unusable. */
-static inline int box_is_better(const workspace *w, const linear_map *map, int i, ival centre, const double *pooled, int count, ival box)
+static inline int box_is_better(const workspace *w, const linear_map *map, int i, ival centre, const double *pooled,
+                                int count, ival box)
 {
     if (!isfinite(centre.lo)) return 1;
     const double radius = 0.5 * iv_width(box);
-    return value_of_map(w, map, i, 0).looseness.stepping + 0.5 * iv_width(centre) >= radius || sum_of_magnitudes(count, pooled) > 2 * radius;
+    return value_of_map(w, map, i, 0).looseness.stepping + 0.5 * iv_width(centre) >= radius ||
+           sum_of_magnitudes(count, pooled) > 2 * radius;
 }
 
 WIDE_WHERE_POSSIBLE
@@ -188,7 +191,8 @@ void relaxation_step(workspace *w, relaxation *r, const linear_map *map, const i
         /* A box grows faster than a generator under rotation, so the fuzz is emptied once it matters. */
         double pool_radius = 0;
         for (int q = 0; q < g.count; q++) pool_radius += fabs(g.vector[q * n + i]);
-        if (f->fuzz[i] > 0.03 * pool_radius || f->fuzz[i] * weight[i] > 1e-3) append(n, &g, 1)[i] = f->fuzz[i], f->fuzz[i] = 0;
+        if (f->fuzz[i] > 0.03 * pool_radius || f->fuzz[i] * weight[i] > 1e-3)
+            append(n, &g, 1)[i] = f->fuzz[i], f->fuzz[i] = 0;
     }
     /* Without disturbances a long window is worth more than the last few columns. */
     const double crowding = w->disturbed ? 0 : 4.0 * f->columns / w->full_columns;

@@ -7,7 +7,8 @@
 #define MAX_WINDOW_STEPS 2000
 /* Forms this much wider than their box leave the simplex too few digits. */
 #define MAX_OVERHANG 1e6
-/* Once an unstable plant has blown an old error up to this multiple of the box, cutting the window's start is in vain. */
+/* Once an unstable plant has blown an old error up to this multiple of the box, cutting the window's start is in vain.
+ */
 #define MAX_AMPLIFIED_ERROR 20
 
 moment moment_at(const workspace *w, long step)
@@ -65,7 +66,8 @@ double observing_error(const workspace *w, const linear_map *map, const uint8_t 
 {
     double error = 0;
     for (int i = 0; i < w->shape.outputs + w->shape.reports; i++)
-        if (wanted[i]) error += lesser(error_of_value(w, map, i) / (iv_width(widths[i]) + 1e-9 * iv_mag(widths[i]) + 1e-200), 1e6);
+        if (wanted[i])
+            error += lesser(error_of_value(w, map, i) / (iv_width(widths[i]) + 1e-9 * iv_mag(widths[i]) + 1e-200), 1e6);
     return error;
 }
 
@@ -88,7 +90,9 @@ static int accept_map(workspace *w, piece *p, const linear_map *map, const step_
     for (int i = map->values - map->conditions; i < map->values; i++) {
         if (!map->linear[i]) continue;
         const linear_value condition = value_of_map(w, map, i, 0);
-        if (!relaxation_constrain(w, &p->relaxation, &p->relaxation.now, &condition, (proven_range){.range = map->range[i]})) return 0;
+        if (!relaxation_constrain(w, &p->relaxation, &p->relaxation.now, &condition,
+                                  (proven_range){.range = map->range[i]}))
+            return 0;
     }
     return narrow(w, r->box, map->narrowed);
 }
@@ -119,7 +123,8 @@ static void keep_sample(const workspace *w, piece *p, long step, const double *z
     const size_t size = (size_t)sample_size(w);
     if (step - p->first != (long)p->sample_count * p->sample_stride) return;
     if (p->sample_count == MAX_SAMPLES) {
-        for (int k = 1; k < MAX_SAMPLES / 2; k++) memcpy(p->samples + k * size, p->samples + 2 * k * size, sizeof(double) * size);
+        for (int k = 1; k < MAX_SAMPLES / 2; k++)
+            memcpy(p->samples + k * size, p->samples + 2 * k * size, sizeof(double) * size);
         p->sample_count /= 2, p->sample_stride *= 2;
     }
     memcpy(p->samples + (size_t)p->sample_count++ * size, zonotope, sizeof(double) * size);
@@ -129,7 +134,8 @@ static int advance_within_scratch(workspace *w, piece *p, long step)
 {
     const step_record before = piece_record(w, p, step - 1), after = piece_record(w, p, step);
     relaxation *r = &p->relaxation;
-    if (p->marked < 0 && step - 1 > p->first && load(w, p, step - 1) >= 0.5) relaxation_mark(w, r, before.box), p->marked = step - 1;
+    if (p->marked < 0 && step - 1 > p->first && load(w, p, step - 1) >= 0.5)
+        relaxation_mark(w, r, before.box), p->marked = step - 1;
 
     double *zonotope = borrow(w, sample_size(w));
     const region set = piece_region(w, p, before.box, zonotope);
@@ -177,7 +183,8 @@ static int observe_within_scratch(workspace *w, piece *p, long step)
     for (int i = 0; i < outputs; i++) {
         if (!wanted[i] || !map->linear[i]) continue;
         const linear_value output = value_of_map(w, map, i, 1);
-        if (!relaxation_constrain(w, &p->relaxation, &p->relaxation.now, &output, (proven_range){.range = target[i]})) return 0;
+        if (!relaxation_constrain(w, &p->relaxation, &p->relaxation.now, &output, (proven_range){.range = target[i]}))
+            return 0;
     }
     w->work += 150 + (uint64_t)(w->n * (20 + 4 * w->n));
     return 1;
@@ -200,9 +207,12 @@ static int bind_box(workspace *w, piece *p, long step)
     for (int i = 0; possible && i < w->shape.states; i++) {
         float *binding = r.binding + 2 * i;
         if (binding[LOWER] == 0 && binding[UPPER] == 0) continue;
-        proven_range allowed = {.range = {binding[LOWER] != 0 ? r.box[i].lo : -INFINITY, binding[UPPER] != 0 ? r.box[i].hi : INFINITY}};
+        proven_range allowed = {
+            .range = {binding[LOWER] != 0 ? r.box[i].lo : -INFINITY, binding[UPPER] != 0 ? r.box[i].hi : INFINITY}};
         for (int side = LOWER; side <= UPPER; side++)
-            if (binding[side] != 0) allowed.side[side].stepping = (binding[side] - 1) * iv_width(r.box[i]), binding[side] = (binding[side] + 1) / 2;
+            if (binding[side] != 0)
+                allowed.side[side].stepping = (binding[side] - 1) * iv_width(r.box[i]),
+                binding[side] = (binding[side] + 1) / 2;
         const linear_value variable = value_of_variable(w, i, slope);
         possible = relaxation_constrain(w, &p->relaxation, &p->relaxation.now, &variable, allowed);
     }
@@ -229,7 +239,9 @@ int piece_replay(workspace *w, piece *p)
     p->sample_count = 0, p->sample_stride = 1;
     p->replayed = p->last;
     memset(p->warm, 0, sizeof(lp_basis) * 2 * (size_t)w->values);
-    if (!share_first_box(w, p) || !relaxation_start(w, &p->relaxation, &p->prior, NULL) || !piece_observe(w, p, p->first)) return 0;
+    if (!share_first_box(w, p) || !relaxation_start(w, &p->relaxation, &p->prior, NULL) ||
+        !piece_observe(w, p, p->first))
+        return 0;
     for (long step = p->first + 1; step <= p->last; step++) {
         trace_step(w, p, step - 1);
         if (!piece_advance(w, p, step) || !piece_observe(w, p, step) || !bind_box(w, p, step)) return 0;
@@ -245,7 +257,8 @@ int piece_refit(workspace *w, piece *p)
     if (!project_roughly(w, &(source){&p->relaxation, &p->relaxation.start}, 1, &p->prior)) return 0;
     /* A slab's looseness was measured on the old relaxation. Where it still binds after the replay, less is left. */
     for (int s = 0; s < p->prior.count; s++)
-        for (int side = LOWER; side <= UPPER; side++) p->prior.slab[s].side[side] = excess_times(p->prior.slab[s].side[side], 0.5);
+        for (int side = LOWER; side <= UPPER; side++)
+            p->prior.slab[s].side[side] = excess_times(p->prior.slab[s].side[side], 0.5);
     return 1;
 }
 
