@@ -56,9 +56,9 @@ def plot_set(found: Any, x: str | None = None, y: str | None = None, *, axes: An
         _draw_boxes(axes, flat, label, look)
     for places, shape, label in points:
         if len(places):
-            colour, size = (style.BLACK, 11) if shape == "+" else (style.BLUE, 6)
+            size = 11 if shape == "+" else 6
             heights = places[:, pair[1]] * (x != y)
-            axes.plot(places[:, pair[0]], heights, shape, color=colour, markersize=size, fillstyle="none", label=label)
+            axes.plot(places[:, pair[0]], heights, f"k{shape}", markersize=size, fillstyle="none", label=label)
     if not any(len(boxes) for boxes, _, _ in layers):
         axes.text(0.5, 0.5, "proven empty", transform=axes.transAxes, ha="center", color=style.GREY)
     axes.autoscale_view()
