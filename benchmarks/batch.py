@@ -3,6 +3,7 @@
 Usage: python benchmarks/batch.py [RUNS]
 """
 
+import os
 import sys
 import tempfile
 import time
@@ -22,10 +23,12 @@ def main(count=48):
         imhse.estimate(model, runs[0])  # imports count for neither
         seconds, summaries = {}, []
         for jobs in (1, 2):
-            start = time.perf_counter()
+            start, before = time.perf_counter(), os.times()
             summaries.append(imhse.batch(model, runs, Path(scratch, f"jobs{jobs}"), jobs=jobs))
             seconds[jobs] = time.perf_counter() - start
-            print(f"{count} runs, --jobs {jobs}: {seconds[jobs]:.2f} s")
+            user, system, *workers = (now - then for now, then in zip(os.times()[:4], before[:4], strict=True))
+            cpu = f"CPU {user + system:.2f} s in this process, {sum(workers):.2f} s in workers"
+            print(f"{count} runs, --jobs {jobs}: {seconds[jobs]:.2f} s ({cpu})")
         for one, two in zip(*(summary.runs for summary in summaries), strict=True):
             assert one.table.read_bytes() == two.table.read_bytes()
     print(f"two jobs are {seconds[1] / seconds[2]:.2f} times as fast (target: {SPEED_UP})")

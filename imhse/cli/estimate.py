@@ -68,7 +68,7 @@ def command(
     from imhse.estimation._estimate import check_method, run
     from imhse.estimation._prediction import parse_limits, plan_prediction
     from imhse.logs import LogOptions, read_log
-    from imhse.logs._read import expand
+    from imhse.logs._sources import expand
 
     live, predicting = follow or checkpoint is not None, predict is not None
     _needs(predicting, "--predict SPAN", future=future, limit=limit, prediction=prediction)

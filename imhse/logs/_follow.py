@@ -11,11 +11,12 @@ from typing import IO, TYPE_CHECKING
 
 from imhse.logs._align import signals_of
 from imhse.logs._extract import Extractor
-from imhse.logs._frames import WORKBOOK_MARKS, workbook_sheet
 from imhse.logs._log import Table
 from imhse.logs._options import LogOptions
-from imhse.logs._read import expand, open_file, plan
+from imhse.logs._read import plan
+from imhse.logs._sources import expand, open_file
 from imhse.logs._text import NoTableYet, TextFile
+from imhse.logs._workbook import WORKBOOK_MARKS, workbook_sheet
 
 if TYPE_CHECKING:
     from imhse.model import Model

@@ -1,12 +1,9 @@
 """read_log: open the sources of a run, decide what each column is, and merge them."""
 
-import io
-import os
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,13 +11,13 @@ from imhse.errors import LogError
 from imhse.logs._align import align, signals_of
 from imhse.logs._clock import choose_clocks
 from imhse.logs._extract import Extractor
-from imhse.logs._frames import WORKBOOK_MARKS, frame_sheet, is_frame, workbook_sheet
 from imhse.logs._headers import ambiguous, candidates, listing, nearest_header, time_header
 from imhse.logs._log import Log, Table, timestamp_texts
-from imhse.logs._options import MAX_FILE_BYTES, LogOptions
+from imhse.logs._options import LogOptions
 from imhse.logs._sheet import Sheet
+from imhse.logs._sources import expand, open_sheet
 from imhse.logs._stacked import on_one_clock, unstacked
-from imhse.logs._text import TextFile
+from imhse.logs._text import NoTableYet
 from imhse.model import Model, load_model
 
 
@@ -61,10 +58,14 @@ def read_tables(
     signals = dict(model.inputs) if inputs_only else signals_of(model)
     notes: list[str] = []
     with ExitStack() as stack:
-        sources = expand(source)
-        sheets = [
-            open_sheet(item, signals, options, stack, len(sources) > 1 and at) for at, item in enumerate(sources, 1)
-        ]
+        sources, sheets = expand(source, notes), []
+        for number, item in enumerate(sources, 1):
+            try:
+                sheets.append(open_sheet(item, signals, options, stack, len(sources) > 1 and number))
+            except NoTableYet as error:  # such as the lab's file, before its first result
+                if not sheets and number == len(sources):
+                    raise
+                notes.append(f"Warning: {error}")
         extractors = plan(sheets, signals, model, options, notes, partial)
         tables = [extractor.table(notes, alone=len(extractors) == 1 and not partial) for extractor in extractors]
     names = ", ".join(table.name for table in tables)
@@ -75,85 +76,6 @@ def read_tables(
     if len(tables) > 1 and not any(table.stamped for table in tables):
         notes.append("The files are merged on their elapsed times, which must count from the same start.")
     return tables, notes, tuple(sheet.path for sheet in sheets if sheet.path)
-
-
-def expand(source: Any) -> list[Any]:
-    """The separate sources of a run. A folder stands for the files in it."""
-    if isinstance(source, list | tuple):
-        if not source:
-            raise LogError("The list of logs is empty. Give at least one file.")
-        if all(isinstance(part, Mapping) and not any(map(np.ndim, part.values())) for part in source):
-            headers = dict.fromkeys(header for row in source for header in row)
-            return [{header: [row.get(header) for row in source] for header in headers}]
-        return [item for part in source for item in expand(part)]
-    if not isinstance(source, str | os.PathLike) or not os.path.isdir(source):
-        return [source]
-    folder: str = os.fspath(source)
-    entries = (entry for entry in os.scandir(folder) if entry.is_file() and not entry.name.startswith((".", "~$")))
-    files = sorted(entry.path for entry in entries if not entry.name.lower().endswith(_NOT_LOGS))
-    if not files:
-        raise LogError(f"The folder {folder} holds no log files.")
-    return files
-
-
-_NOT_LOGS = (".toml", ".md", ".html", ".pdf", ".png", ".jpg", ".json", ".py", ".ipynb", ".docx", ".db", ".ini")
-
-
-def open_sheet(source: Any, signals: dict[str, Any], options: LogOptions, stack: ExitStack, number: int = 0) -> Sheet:
-    if isinstance(source, Log):
-        raise LogError("A Log cannot be merged with other rows. Give the files or frames that it was read from.")
-    if is_frame(source):
-        return frame_sheet(source, f"table {number}" if number else "the table")
-    path = None
-    file: IO[bytes]
-    if isinstance(source, str) and source == "-":
-        name, file = "standard input", in_memory(getattr(sys.stdin, "buffer", sys.stdin), "standard input")
-    elif isinstance(source, str | os.PathLike):
-        name, path = os.fspath(source), os.path.abspath(source)
-        file = open_file(name, stack)
-        if not file.seekable():
-            file = in_memory(file, name)
-        elif os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
-            raise _too_large(name)
-    elif hasattr(source, "read"):
-        name = str(getattr(source, "name", "the stream"))
-        file = in_memory(source, name)
-    else:
-        raise LogError(
-            "A log is a path, a frame or a dict of arrays by name, such as "
-            f"{{'time': [0, 1], 'y': [2, 3]}}, not {type(source).__name__}."
-        )
-    is_workbook = file.read(4) in WORKBOOK_MARKS
-    file.seek(0)
-    sheet = (
-        workbook_sheet(file, name, signals, options) if is_workbook else TextFile(file, name, signals, options).sheet
-    )
-    sheet.path = path
-    return sheet
-
-
-def open_file(path: str, stack: ExitStack) -> IO[bytes]:
-    try:
-        return stack.enter_context(open(path, "rb"))
-    except (OSError, ValueError) as error:
-        if "\n" in path:
-            raise LogError("A string is the name of a log. Give the text of one as io.StringIO(text).") from None
-        reason = getattr(error, "strerror", None) or error
-        raise LogError(f"Cannot read the log {path[:200]}: {reason}. Check the name and the folder.") from None
-
-
-def _too_large(name: str) -> LogError:
-    return LogError(f"{name} is larger than {MAX_FILE_BYTES >> 30} GiB. Split it, or export fewer columns.")
-
-
-def in_memory(stream: IO[Any], name: str) -> io.BytesIO:
-    copy = io.BytesIO()
-    while chunk := stream.read(2**20):
-        copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
-        if copy.tell() > MAX_FILE_BYTES:
-            raise _too_large(name)
-    copy.seek(0)
-    return copy
 
 
 def plan(

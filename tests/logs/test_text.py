@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from imhse import read_log
 from imhse.errors import LogError
-from imhse.logs import _read, _text
+from imhse.logs import _sources, _text
 from imhse.logs._columns import cut
 
 NAN = np.nan
@@ -182,7 +182,7 @@ def test_standard_input_and_missing_file(monkeypatch, make_model):
 
 
 def test_a_file_past_the_size_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(_read, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(_sources, "MAX_FILE_BYTES", 10)
     with pytest.raises(LogError, match="larger than"):
         read(CLEAN)
 
@@ -234,3 +234,11 @@ def test_a_damaged_file_is_read_or_refused(make_model, content, edits, step):
 def test_an_earlier_result_among_the_files_is_not_taken_for_readings(read):
     log = read(CLEAN, "time,status,y,components,discernibility\n7,ok,3,1,0.5\n")
     assert len(log) == 3 and "b.csv is a result of imhse" in log.notes[-1]
+
+
+def test_documents_and_empty_files_among_the_logs_are_passed_over_aloud(tmp_path, make_model):
+    for name, content in {"a.csv": "", "b.csv": CLEAN, "photo.png": "\0" * 99}.items():
+        (tmp_path / name).write_text(content)
+    for source in (tmp_path, sorted(tmp_path.iterdir())):
+        log = read_log(source, make_model())
+        assert len(log) == 3 and "photo.png" in log.notes[1] and "a.csv is empty" in log.notes[2]

@@ -1,0 +1,109 @@
+"""From what the user gives as a log to open sheets."""
+
+import io
+import os
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import IO, Any
+
+import numpy as np
+
+from imhse.errors import LogError
+from imhse.logs._frames import frame_sheet, is_frame
+from imhse.logs._log import Log
+from imhse.logs._options import MAX_FILE_BYTES, LogOptions
+from imhse.logs._sheet import Sheet
+from imhse.logs._text import TextFile
+from imhse.logs._workbook import WORKBOOK_MARKS, workbook_sheet
+
+_NOT_LOGS = (".toml", ".md", ".html", ".pdf", ".png", ".jpg", ".json", ".py", ".ipynb", ".docx", ".db", ".ini")
+
+
+def expand(source: Any, notes: list[str] | None = None) -> list[Any]:
+    """The separate sources of a run. A folder stands for its files, and documents among logs are left out."""
+    sources = _listed(source)
+    others = [item for item in sources if _is_path(item) and os.fspath(item).lower().endswith(_NOT_LOGS)]
+    if len(others) == len(sources):
+        return sources
+    if others and notes is not None:
+        notes.append(f"Ignored as no log, by its name: {', '.join(map(os.fspath, others))}.")
+    return [item for item in sources if not (_is_path(item) and item in others)]
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _listed(source: Any) -> list[Any]:
+    if isinstance(source, list | tuple):
+        if not source:
+            raise LogError("The list of logs is empty. Give at least one file.")
+        if all(isinstance(part, Mapping) and not any(map(np.ndim, part.values())) for part in source):
+            headers = dict.fromkeys(header for row in source for header in row)
+            return [{header: [row.get(header) for row in source] for header in headers}]
+        return [item for part in source for item in _listed(part)]
+    if not _is_path(source) or not os.path.isdir(source):
+        return [source]
+    folder: str = os.fspath(source)
+    files = [entry.path for entry in os.scandir(folder) if entry.is_file() and not entry.name.startswith((".", "~$"))]
+    if all(name.lower().endswith(_NOT_LOGS) for name in files):
+        raise LogError(f"The folder {folder} holds no log files.")
+    return sorted(files)
+
+
+def open_sheet(source: Any, signals: dict[str, Any], options: LogOptions, stack: ExitStack, number: int = 0) -> Sheet:
+    if isinstance(source, Log):
+        raise LogError("A Log cannot be merged with other rows. Give the files or frames that it was read from.")
+    if is_frame(source):
+        return frame_sheet(source, f"table {number}" if number else "the table")
+    path = None
+    file: IO[bytes]
+    if isinstance(source, str) and source == "-":
+        name, file = "standard input", in_memory(getattr(sys.stdin, "buffer", sys.stdin), "standard input")
+    elif isinstance(source, str | os.PathLike):
+        name, path = os.fspath(source), os.path.abspath(source)
+        file = open_file(name, stack)
+        if not file.seekable():
+            file = in_memory(file, name)
+        elif os.fstat(file.fileno()).st_size > MAX_FILE_BYTES:
+            raise _too_large(name)
+    elif hasattr(source, "read"):
+        name = str(getattr(source, "name", "the stream"))
+        file = in_memory(source, name)
+    else:
+        raise LogError(
+            "A log is a path, a frame or a dict of arrays by name, such as "
+            f"{{'time': [0, 1], 'y': [2, 3]}}, not {type(source).__name__}."
+        )
+    is_workbook = file.read(4) in WORKBOOK_MARKS
+    file.seek(0)
+    sheet = (
+        workbook_sheet(file, name, signals, options) if is_workbook else TextFile(file, name, signals, options).sheet
+    )
+    sheet.path = path
+    return sheet
+
+
+def open_file(path: str, stack: ExitStack) -> IO[bytes]:
+    try:
+        return stack.enter_context(open(path, "rb"))
+    except (OSError, ValueError) as error:
+        if "\n" in path:
+            raise LogError("A string is the name of a log. Give the text of one as io.StringIO(text).") from None
+        reason = getattr(error, "strerror", None) or error
+        raise LogError(f"Cannot read the log {path[:200]}: {reason}. Check the name and the folder.") from None
+
+
+def _too_large(name: str) -> LogError:
+    return LogError(f"{name} is larger than {MAX_FILE_BYTES >> 30} GiB. Split it, or export fewer columns.")
+
+
+def in_memory(stream: IO[Any], name: str) -> io.BytesIO:
+    copy = io.BytesIO()
+    while chunk := stream.read(2**20):
+        copy.write(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
+        if copy.tell() > MAX_FILE_BYTES:
+            raise _too_large(name)
+    copy.seek(0)
+    return copy

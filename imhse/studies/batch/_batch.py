@@ -1,0 +1,69 @@
+"""batch: estimate every run, and write the summary."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from imhse._files import PathLike
+from imhse.estimation import SET_MEMBERSHIP
+from imhse.estimation._engine import Settings, as_model
+from imhse.estimation._estimate import check_method
+from imhse.logs import LogOptions
+from imhse.studies._executors import local_processes, open_executor
+from imhse.studies.batch._folder import SUMMARY, named, paths_of, prepare_folder
+from imhse.studies.batch._result import Batch, Run
+from imhse.studies.batch._work import Work
+
+if TYPE_CHECKING:
+    pass
+
+
+def batch(
+    model: Any,
+    runs: Sequence[Any] | Mapping[str, Any],
+    output: PathLike,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    executor: Any = None,
+    progress: Callable[[int, int], None] | None = None,
+    **options: Any,
+) -> Batch:
+    """Estimate each run, and write NAME.csv for each and summary.csv into the folder `output`.
+
+    A run is a file or a folder of files; in a dict by name it may also be a list of files or a frame. A run that
+    fails does not stop the others. One whose files, model and options are unchanged since it was last finished is
+    skipped. Workers need no access to the files.
+
+    Runs go to `jobs` local processes (by default one for each core), to the Dask `scheduler` at an address, or to an
+    `executor` or Dask client of the caller's. The other options are those of `estimate`.
+    """
+    plant, folder = as_model(model), Path(output)
+    sources = named(runs)
+    options = _complete(options)
+    files = tuple(os.path.abspath(path) for source in sources.values() for path in paths_of(source))
+    prepare_folder(folder, sources, files)
+
+    work = Work(plant, options, folder, sources, progress)
+    with open_executor(jobs, scheduler, executor, len(sources)) as pool:
+        interrupted = work.run(pool, list(sources))
+    for name in interrupted:  # a worker died and took its pool along: find out which run is to blame
+        if scheduler is None and executor is None:
+            with local_processes(1) as pool:
+                if not work.run(pool, [name]):
+                    continue
+        work.finish(Run(name, "failed", "The process of this run ended abruptly, perhaps for lack of memory."))
+    summary = Batch(plant, tuple(work.done[name] for name in sources), folder, files)
+    summary.to_csv(folder / f"{SUMMARY}.csv")
+    return summary
+
+
+def _complete(options: dict[str, Any]) -> dict[str, Any]:
+    """The options with their defaults, checked before any run starts."""
+    own = dict(options)
+    reading, method = LogOptions.of(LogOptions.take(own)), own.pop("method", SET_MEMBERSHIP)
+    settings = Settings(**{name: own.pop(name) for name in Settings.__dataclass_fields__ if name in own})
+    check_method(method, settings, own)
+    return asdict(reading) | asdict(settings) | {"method": method} | own

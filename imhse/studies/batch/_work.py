@@ -1,0 +1,183 @@
+"""Sending runs to workers, and keeping receipts so that finished ones are not done again."""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Executor, Future, wait
+from contextlib import ExitStack
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from imhse import __version__
+from imhse._files import atomic_write
+from imhse.errors import ImhseError
+from imhse.estimation import estimate
+from imhse.logs._frames import PlainFrame, is_frame, plain_frame
+from imhse.logs._sources import expand, in_memory, open_file
+from imhse.studies.batch._result import Run
+
+if TYPE_CHECKING:
+    from imhse.model import Model
+
+RECEIPT_VERSION = 1
+_BYTES_IN_FLIGHT = 2**28
+
+
+class _Content(io.BytesIO):
+    """A file on its way to a worker."""
+
+    name = ""
+
+
+def _estimate_run(
+    release: str, model: "Model", name: str, parts: list[Any], options: dict[str, Any]
+) -> tuple[Run, bytes]:
+    """What a worker does."""
+    if release != __version__:
+        raise ImhseError(f"The worker has imhse {__version__}, not {release}. Install the same release everywhere.")
+    for part in parts:
+        if isinstance(part, _Content):
+            part.seek(0)
+    result = estimate(model, parts[0] if len(parts) == 1 else parts, threads=1, **options)
+    text = io.StringIO()
+    result.to_csv(text)
+    alarms = np.flatnonzero(result.status == "alarm")
+    lower, best, upper = (
+        {name: float(values[-1]) for name, values in part.items() if not np.isnan(values[-1])}
+        for part in (result.lower, result.best, result.upper)
+    )
+    run = Run(
+        name=name,
+        status="alarm" if len(alarms) else "ok",
+        message=result.message[alarms[0]] if len(alarms) else "",
+        rows=len(result),
+        alarms=len(alarms),
+        outliers=int(np.count_nonzero(result.status == "outlier")),
+        first_alarm=float(result.time[alarms[0]]) if len(alarms) else None,
+        end=float(result.time[-1]),
+        lower=lower,
+        best=best,
+        upper=upper,
+        notes=[*result.log.notes, *result.notes],
+    )
+    return run, text.getvalue().encode(errors="replace")
+
+
+class Work:
+    """Hands runs to an executor and files what comes back."""
+
+    def __init__(
+        self,
+        model: "Model",
+        options: dict[str, Any],
+        folder: Path,
+        sources: dict[str, Any],
+        progress: Callable[[int, int], None] | None,
+    ) -> None:
+        self._model, self._options, self._folder = model, options, folder
+        self._sources, self._progress = sources, progress
+        self.done: dict[str, Run] = {}
+
+    def run(self, pool: Executor, names: Sequence[str]) -> list[str]:
+        """Returns the runs that a broken executor left undone."""
+        pending: dict[Future[Any], tuple[str, str | None, int]] = {}
+        undone: list[str] = []
+
+        def collect(timeout: float | None) -> None:
+            for future in wait(pending, timeout, FIRST_COMPLETED).done:
+                name, key, _ = pending.pop(future)
+                try:
+                    run, content = future.result()
+                    self._store(run, content, key)
+                except BrokenExecutor:
+                    undone.append(name)
+                except CancelledError:
+                    self._fail(
+                        name, ImhseError("The run was cancelled: was the scheduler stopped? Run the batch again.")
+                    )
+                except Exception as error:
+                    self._fail(name, error)
+
+        for name in names:
+            try:
+                parts, key, size = self._load(name)
+                if not self._reuse(name, key):
+                    future = pool.submit(_estimate_run, __version__, self._model, name, parts, self._options)
+                    pending[future] = name, key, size
+            except BrokenExecutor:
+                undone.append(name)
+            except Exception as error:
+                self._fail(name, error)
+            collect(0)
+            while sum(size for _, _, size in pending.values()) > _BYTES_IN_FLIGHT and len(pending) > 64:
+                collect(None)
+        while pending:
+            collect(None)
+        return undone
+
+    def _load(self, name: str) -> tuple[list[Any], str | None, int]:
+        """A run's sources, a digest of all that its result depends on (None if unknown), and its size."""
+        options = {option: repr(value) for option, value in sorted(self._options.items())}
+        digest = hashlib.sha256(json.dumps([__version__, self._model.to_dict(), options], default=str).encode())
+        parts, size = expand(self._sources[name]), 0
+        for index, part in enumerate(parts):
+            if isinstance(part, str | os.PathLike):
+                with ExitStack() as stack:
+                    content = in_memory(open_file(os.fspath(part), stack), os.fspath(part)).getvalue()
+                digest.update(hashlib.sha256(content).digest())
+                parts[index] = _Content(content)
+                parts[index].name = os.fspath(part)
+                size += len(content)
+            elif is_frame(part):  # polars would deadlock in a forked process, and a remote one may lack it
+                parts[index] = frame = plain_frame(part)
+                digest.update(repr(frame.headers).encode())
+                for column in frame.columns:
+                    content = repr(column.tolist()).encode() if column.dtype.kind == "O" else column.tobytes()
+                    digest.update(str(column.dtype).encode() + hashlib.sha256(content).digest())
+                    size += len(content)
+        return (
+            parts,
+            digest.hexdigest() if all(isinstance(part, _Content | PlainFrame) for part in parts) else None,
+            size,
+        )
+
+    def _places(self, name: str) -> tuple[Path, Path]:
+        return self._folder / f"{name}.csv", self._folder / ".finished" / f"{name}.json"
+
+    def _reuse(self, name: str, key: str | None) -> bool:
+        table, receipt = self._places(name)
+        try:
+            saved = json.loads(receipt.read_bytes())
+            expected = RECEIPT_VERSION, key, hashlib.sha256(table.read_bytes()).hexdigest()
+            if key is None or (saved["version"], saved["key"], saved["table"]) != expected:
+                return False
+            run = replace(Run(**saved["run"]), table=table, skipped=True)
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
+        self.finish(run)
+        return True
+
+    def _store(self, run: Run, content: bytes, key: str | None) -> None:
+        table, receipt = self._places(run.name)
+        with atomic_write(table, binary=True) as file:
+            file.write(content)
+        with atomic_write(receipt) as file:
+            digest = hashlib.sha256(content).hexdigest()
+            json.dump({"version": RECEIPT_VERSION, "key": key, "table": digest, "run": asdict(run)}, file)
+        self.finish(replace(run, table=table))
+
+    def _fail(self, name: str, error: Exception) -> None:
+        message = str(error) if isinstance(error, ImhseError) else f"{type(error).__name__}: {error}"
+        table, _ = self._places(name)
+        notes = [f"Warning: {table.name} is left from an earlier batch."] if os.path.isfile(table) else []
+        self.finish(Run(name, "failed", message, notes=notes))
+
+    def finish(self, run: Run) -> None:
+        self.done[run.name] = run
+        if self._progress:
+            self._progress(len(self.done), len(self._sources))
