@@ -77,6 +77,7 @@ static int prepare_jump(ode_space *space, ode_jump *jump, const transition *from
     law_prepare(space, &jump->guard, from->guard, 1);
     if (!(jump->changes = SPACE_NEW(space, uint8_t, space->states))) return -1;
     for (int i = 0; i < space->states; i++) jump->changes[i] = from->reset->output[i] != i;
+    if (prepare_law(space, &jump->gaps, &jump->linearised_gaps, from->gaps, 0) < 0) return -1;
     return prepare_law(space, &jump->reset, &jump->linearised_reset, from->reset, 0);
 }
 
@@ -92,6 +93,7 @@ static int prepare_space(ode_space *space, dynamics *d)
     space->moving = laws->states + clock;
     space->variables = space->moving + laws->parameters;
     space->others = laws->inputs + laws->disturbances;
+    space->jumps = laws->transitions > 0;
     space->slack = (space->variables + 4) * 0x1p-52;
     space->work = &d->work;
     space->range = SPACE_NEW(space, ival, space->variables);
@@ -112,14 +114,14 @@ static int prepare(ode *o, dynamics *d)
     int modes = laws->modes ? laws->modes : 1, most = d->begin ? affine_max_noises(d->begin) : 0;
     a->mode = SPACE_NEW(space, ode_mode, modes);
     a->jump = SPACE_NEW(space, ode_jump, laws->transitions);
-    a->arrival = SPACE_NEW(space, flow, 2 * modes + 1);
+    a->arrival = SPACE_NEW(space, flow, 2 * modes + 2);
     a->boxes = SPACE_NEW(space, ival, 2 * modes * space->variables);
     a->step = &o->scratch.step;
     o->flows = SPACE_NEW(space, flow, modes);
     o->stepped = SPACE_NEW(space, flow, modes);
     o->tubes = SPACE_NEW(space, ival, modes * space->variables);
     if (space->exhausted) return 0;
-    a->modes = modes, a->jumps = laws->transitions;
+    a->modes = modes, a->copies = laws->copies, a->jumps = laws->transitions;
     for (int k = 0; k < modes + a->jumps; k++) {
         int noises = k < modes ? prepare_mode(space, &a->mode[k], laws, laws->rates[k])
                                : prepare_jump(space, &a->jump[k - modes], &laws->transition[k - modes]);
@@ -133,7 +135,7 @@ static int prepare(ode *o, dynamics *d)
     linear_prepare(space, &o->scratch.solution);
     zonotope_prepare(space, &o->scratch.set, most);
     for (int k = 0; k < modes; k++) flow_prepare(space, &o->flows[k], most), flow_prepare(space, &o->stepped[k], most);
-    for (int k = 0; k <= 2 * modes; k++) flow_prepare(space, &a->arrival[k], most);
+    for (int k = 0; k < 2 * modes + 2; k++) flow_prepare(space, &a->arrival[k], most);
     return allocate_map(o, d);
 }
 
@@ -149,7 +151,8 @@ void ode_free(ode *o)
 {
     if (!o) return;
     for (int k = 0; k < o->laws.modes; k++) affine_free(o->laws.mode[k].linearised);
-    for (int j = 0; j < o->laws.jumps; j++) affine_free(o->laws.jump[j].linearised_reset);
+    for (int j = 0; j < o->laws.jumps; j++)
+        affine_free(o->laws.jump[j].linearised_gaps), affine_free(o->laws.jump[j].linearised_reset);
     space_release(&o->space);
     free(o);
 }
@@ -179,8 +182,7 @@ static int attempt_step(ode *o, const step_request *request, step_report *report
     }
     report->factor = factor;
     if (!o->laws.jumps) return 1;
-    if (follow_jumps(space, &o->start, &o->laws, o->flows, o->tubes, request->duration, o->stepped) != JUMPS_BLURRED)
-        return 1;
+    if (follow_jumps(space, &o->start, &o->laws, o->flows, o->tubes, request->duration, o->stepped)) return 1;
     report->factor = 0.5;
     return report->strained = request->short_enough;
 }
@@ -217,7 +219,7 @@ static int integrate(ode *o, dynamics *d, ival remaining, const double *toleranc
         for (int k = 0; k < o->laws.modes; k++) alive |= o->flows[k].alive;
         if (last || !alive) return alive;
         for (int k = 0; k < o->laws.modes; k++)
-            if (o->flows[k].alive) flow_prefer_box(&o->space, &o->flows[k], 4);
+            if (o->flows[k].alive) flow_prefer_box(&o->space, &o->start, &o->flows[k], 4);
         remaining = iv_meet(iv_sub(remaining, request.duration), iv_make(0, INFINITY));
         finest = report.strained ? lesser(4 * finest, SLIDING_SHARE * request.whole)
                                  : greater(finest / 2, FINEST_SHARE * request.whole);
@@ -371,7 +373,8 @@ const linear_map *ode_advance(dynamics *d, const region *from_set, const moment 
     int alive = 0;
     for (int k = 0; k < o->laws.modes; k++) {
         flow_copy(space, &o->flows[k], first);
-        if (d->laws.modes && !iv_contains(from_set->box[o->start.size], k)) o->flows[k].alive = 0;
+        ival run = k % o->laws.copies ? iv_empty() : iv_make(k, k + o->laws.copies - 1);
+        if (d->laws.modes && iv_is_empty(iv_meet(from_set->box[o->start.size], run))) o->flows[k].alive = 0;
         alive |= o->flows[k].alive;
         ode_mode *mode = &o->laws.mode[k];
         mode->tries_taylor = mode->undisturbed && !mode->static_rates && reads_single_values(space, &mode->rates);

@@ -235,13 +235,16 @@ void flow_shift(flow *f, int i, ival by)
     f->error.pad[i] = sum.rad;
 }
 
-void flow_prefer_box(const ode_space *space, flow *f, double ratio)
+void flow_prefer_box(const ode_space *space, const flow_start *start, flow *f, double ratio)
 {
     double radius[space->moving];
     noise_radii(space, &f->error, radius);
-    for (int i = 0; i < space->moving; i++)
-        if (!(radius[i] <= ratio * iv_rad(f->box[i]) + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY))
-            set_to_box(space, f, i);
+    for (int i = 0; i < space->moving; i++) {
+        /* The box of a mode that a set has only begun to enter is thin, but its form will serve those that follow. */
+        double spread = absolute_dot(start->size, f->slope + i * start->size, start->reach);
+        double useful = greater(ratio * iv_rad(f->box[i]), space->jumps ? 0.5 * spread : 0);
+        if (!(radius[i] <= useful + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY)) set_to_box(space, f, i);
+    }
 }
 
 void flow_reduce(const ode_space *space, flow *f, int limit)
@@ -274,6 +277,6 @@ void flow_join(const ode_space *space, const flow_start *start, flow *into, cons
         into->offset[i] = iv_mid(both);
         into->error.pad[i] = iv_rad(both);
     }
-    flow_prefer_box(space, into, 1);
+    flow_prefer_box(space, start, into, 1);
     *space->work += 50 + (uint64_t)space->moving * size * 4;
 }

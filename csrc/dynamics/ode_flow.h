@@ -56,7 +56,7 @@ void flow_shift(flow *f, int i, ival by);
 /* Narrows the box to the range of the linear forms and of the model. */
 void flow_narrow(const ode_space *space, const flow_start *start, flow *f);
 /* Replaces the form of each variable whose noise exceeds `ratio` times the radius of its box with that box. */
-void flow_prefer_box(const ode_space *space, flow *f, double ratio);
+void flow_prefer_box(const ode_space *space, const flow_start *start, flow *f, double ratio);
 void flow_reduce(const ode_space *space, flow *f, int limit);
 /* Makes `into` cover `other` too. */
 void flow_join(const ode_space *space, const flow_start *start, flow *into, const flow *other);

@@ -2,8 +2,12 @@
 
 #include <string.h>
 
-/* A crossing is sharp when the step moves the set by less than this share of its width. */
+#include "dynamics/ode_crossing.h"
+
+/* A crossing is sharp when the step moves the set by less than this share of its width, or when it is followed as a
+ * linear map that adds less than that share. */
 #define SHARP_SHARE 0.125
+#define LINEAR_SHARE 0.02
 
 typedef struct {
     const ode_space *space;
@@ -12,10 +16,10 @@ typedef struct {
     ival duration;
     const flow *origin; /* the flow that is being left, at the start of the step */
     flow *after;
-    uint8_t *on_path;  /* modes: how often each has been entered */
+    uint8_t *on_path;  /* how often each run of copies has been entered */
     uint8_t *watched;  /* moving: read by a guard that may fire */
     double *motion;    /* moving: the most that a tube has outgrown its start */
-    int touched, cyclic;
+    int blurred, cyclic; /* blurred: some jump has no accurate linear map */
 } crossing;
 
 /* Narrows a box to the points at which no guard of a mode need be true. */
@@ -60,19 +64,19 @@ static void note_motion(crossing *c, const ival *entry, const ival *tube)
         c->motion[i] = greater(c->motion[i], iv_width(tube[i]) - iv_width(entry[i]));
 }
 
-/* Widens the forms to all times of the step, and adds the rates over the tube to `rates`. */
+/* Widens the forms to all times of the step, and gives the rates over the tube. */
 static void linger(crossing *c, int mode, flow *f, const ival *tube, ival *rates)
 {
     ode_law *law = &c->a->mode[mode].rates;
     law_enclose(c->space, law, tube);
     for (int i = 0; i < c->space->moving; i++) {
-        ival rate = i < c->space->states ? law_output(law, i) : iv_point(1);
-        flow_shift(f, i, iv_hull(iv_mul(iv_make(0, c->duration.hi), rate), iv_point(0)));
-        rates[i] = iv_hull(rates[i], rate);
+        rates[i] = i < c->space->states ? law_output(law, i) : iv_point(1);
+        flow_shift(f, i, iv_hull(iv_mul(iv_make(0, c->duration.hi), rates[i]), iv_point(0)));
     }
     box_copy(c->space->variables, f->box, tube);
 }
 
+/* Leaves the reset in c->a->step. */
 static int apply_reset(crossing *c, ode_jump *jump, flow *to, const flow *from)
 {
     const ode_space *space = c->space;
@@ -94,7 +98,7 @@ static int apply_reset(crossing *c, ode_jump *jump, flow *to, const flow *from)
 
 /* The end of the step for a flow that has jumped. A variable that no reset has changed has moved throughout at one of
  * the rates met on the way. */
-static void settle(crossing *c, int mode, flow *f, const ival *rates, const uint8_t *changed)
+static void settle(crossing *c, flow *f, const ival *rates, const uint8_t *changed)
 {
     const ode_space *space = c->space;
     int size = c->start->size;
@@ -110,7 +114,29 @@ static void settle(crossing *c, int mode, flow *f, const ival *rates, const uint
         f->box[i] = iv_meet(f->box[i], iv_add(c->origin->box[i], moved));
     }
     flow_narrow(space, c->start, f);
-    if (f->alive && narrow_to_just_before(space, c->a, mode, f->box)) flow_join(space, c->start, &c->after[mode], f);
+}
+
+/* The end of the step for the trajectories whose only jump in it is this one, as a linear map. Returns 0 if there is
+ * none. */
+static int cross_linearly(crossing *c, ode_jump *jump, const crossing_bounds *bounds, flow *to)
+{
+    const ode_space *space = c->space;
+    double added[space->moving];
+    if (!crossing_step(space, jump, bounds, c->a->step)) return 0;
+    flow_apply(space, c->start, to, c->origin, c->a->step);
+    noise_radii(space, &c->a->step->error, added);
+    for (int i = 0; i < space->states && to->alive; i++) {
+        double error = added[i] + c->a->step->matrix[(i + 1) * (space->variables + 1) - 1].rad;
+        double allowed = LINEAR_SHARE * iv_rad(to->box[i]) + 0x1p-40 * iv_mag(to->box[i]) + 0x1p60 * ODE_TINY;
+        c->blurred |= !(error <= allowed);
+    }
+    return 1;
+}
+
+static void land(crossing *c, int mode, flow *f)
+{
+    if (f->alive && narrow_to_just_before(c->space, c->a, mode, f->box))
+        flow_join(c->space, c->start, &c->after[mode], f);
 }
 
 /* Follows every jump out of a mode that `staying`, a flow over all times of the step, entered from the box `entry`. */
@@ -123,10 +149,9 @@ static void leave(crossing *c, int mode, int depth, const flow *staying, const i
         ode_jump *jump = &c->a->jump[j];
         ival firing[n], tube[n], end[n], later_rates[m];
         if (jump->source != mode || !firing_box(space, c->a, j, entry, staying->box, firing)) continue;
-        c->touched = 1;
         for (int i = 0; i < m; i++) c->watched[i] |= jump->guard.reads[i];
         /* A mode may be entered once more than it is left. */
-        if (c->on_path[mode] > 1) {
+        if (c->on_path[mode / c->a->copies] > 1) {
             c->cyclic = 1;
             break;
         }
@@ -138,14 +163,20 @@ static void leave(crossing *c, int mode, int depth, const flow *staying, const i
         box_copy(n, firing, arrived->box);
         faces_follow(space, &(rate_field){1, &law, NULL}, firing, iv_make(0, c->duration.hi), tube, end);
         note_motion(c, firing, tube);
-        box_copy(m, later_rates, rates);
         linger(c, jump->target, arrived, tube, later_rates);
+        flow *crossed = &c->a->arrival[2 * c->a->modes + 1];
+        crossing_bounds bounds = {entry, staying->box, rates, later_rates, c->duration};
+        int linear = depth == 0 && cross_linearly(c, jump, &bounds, crossed);
+        c->blurred |= !linear;
+        for (int i = 0; i < m; i++) later_rates[i] = iv_hull(later_rates[i], rates[i]);
         uint8_t later_changed[m];
         for (int i = 0; i < m; i++) later_changed[i] = changed[i] || (i < space->states && jump->changes[i]);
-        c->on_path[jump->target]++;
+        c->on_path[jump->target / c->a->copies]++;
         leave(c, jump->target, depth + 1, arrived, firing, later_rates, later_changed);
-        c->on_path[jump->target]--;
-        settle(c, jump->target, arrived, later_rates, later_changed);
+        c->on_path[jump->target / c->a->copies]--;
+        settle(c, arrived, later_rates, later_changed);
+        if (linear) crossed->alive = crossed->alive && arrived->alive && box_meet(n, crossed->box, arrived->box);
+        land(c, jump->target, linear ? crossed : arrived);
     }
 }
 
@@ -239,8 +270,8 @@ static int is_sharp(const crossing *c, const flow *before)
     return states_sharp || (watches && guards_sharp);
 }
 
-jump_outcome follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before,
-                          const ival *tubes, ival duration, flow *after)
+int follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before, const ival *tubes,
+                 ival duration, flow *after)
 {
     int n = space->variables, m = space->moving;
     uint8_t on_path[a->modes], watched[m], changed[m];
@@ -254,16 +285,15 @@ jump_outcome follow_jumps(const ode_space *space, const flow_start *start, autom
     for (int mode = 0; mode < a->modes && !c.cyclic; mode++) {
         if (!before[mode].alive) continue;
         ival rates[m];
-        for (int i = 0; i < m; i++) rates[i] = iv_empty();
         flow *staying = &a->arrival[0];
         flow_copy(space, staying, c.origin = &before[mode]);
         noise_flatten(space, &staying->error);
         linger(&c, mode, staying, tubes + mode * n, rates);
         note_motion(&c, before[mode].box, tubes + mode * n);
         memset(on_path, 0, sizeof on_path);
-        on_path[mode] = 1;
+        on_path[mode / a->copies] = 1;
         leave(&c, mode, 0, staying, before[mode].box, rates, changed);
     }
     if (c.cyclic) follow_cycle(space, start, a, before, duration, after);
-    return !c.touched ? JUMPS_NONE : is_sharp(&c, before) ? JUMPS_SHARP : JUMPS_BLURRED;
+    return !(c.blurred || c.cyclic) || is_sharp(&c, before);
 }

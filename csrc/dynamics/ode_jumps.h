@@ -6,25 +6,23 @@
 
 typedef struct {
     int source, target;
-    ode_law guard, reset;
-    affine *linearised_reset;
+    ode_law guard, gaps, reset;
+    affine *linearised_gaps, *linearised_reset;
     uint8_t *changes; /* for each state */
 } ode_jump;
 
 typedef struct {
-    int modes, jumps;
+    int modes, copies, jumps; /* copies: as in system_laws */
     ode_mode *mode;
     ode_jump *jump;
-    flow *arrival; /* scratch: two for each mode, and one */
+    flow *arrival; /* scratch: two for each mode, and two */
     flow_step *step;
     ival *boxes;   /* scratch: two for each mode */
 } automaton;
 
-typedef enum { JUMPS_NONE, JUMPS_SHARP, JUMPS_BLURRED } jump_outcome;
-
 /* Takes the flows `after` a step in which no guard was heeded, and the tubes of those alive `before` it. Adds what
- * jumped during the step, and removes what would have. JUMPS_BLURRED: a shorter step would be notably tighter. */
-jump_outcome follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before,
-                          const ival *tubes, ival duration, flow *after);
+ * jumped during the step, and removes what would have. Returns 0 if a shorter step would be notably tighter. */
+int follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before, const ival *tubes,
+                 ival duration, flow *after);
 
 #endif

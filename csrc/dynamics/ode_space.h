@@ -13,6 +13,7 @@ typedef struct {
     int moving;     /* the states and the clock */
     int variables;  /* the moving variables and the parameters */
     int others;     /* the inputs and the disturbances */
+    int jumps;      /* whether there are transitions */
     double slack;   /* exceeds the relative error of a dot product over the variables, and of a few more operations */
     ival *range;    /* variables: holds at all times */
     ival *other;    /* others: the bounds in force */

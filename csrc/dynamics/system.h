@@ -13,13 +13,15 @@ typedef struct {
 typedef struct {
     int source, target;
     const tape *guard; /* one output, a truth value */
+    const tape *gaps;  /* the differences whose signs decide the guard */
     const tape *reset; /* one output a state: its value after the jump */
 } transition;
 
 /* Everything it points to is borrowed, and outlives the dynamics. */
 typedef struct {
     int states, parameters, inputs, disturbances, outputs, reports;
-    int modes; /* 0 without an automaton */
+    int modes;  /* 0 without an automaton */
+    int copies; /* each run of so many modes has one set of laws, and a row starts from the first of its run */
     int switches;
     const ival *disturbance_bounds;
     const ival *ranges; /* of the states, then the unknown parameters */

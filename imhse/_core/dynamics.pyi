@@ -16,6 +16,7 @@ class Laws(NamedTuple):
     outputs: int
     reports: int
     modes: int
+    copies: int
     switches: int
     disturbance_bounds: ArrayLike
     ranges: ArrayLike
@@ -24,7 +25,7 @@ class Laws(NamedTuple):
     step: _Switched | None
     rates: Sequence[Tape]
     exact_inputs: Sequence[bool]
-    transitions: Sequence[tuple[int, int, Tape, Tape]]
+    transitions: Sequence[tuple[int, int, Tape, Tape, Tape]]
 
 class LinearMap(NamedTuple):
     origin: NDArray[np.float64]

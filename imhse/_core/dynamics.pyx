@@ -34,10 +34,11 @@ cdef extern from "dynamics/system.h" nogil:
     ctypedef struct transition:
         int source, target
         const tape *guard
+        const tape *gaps
         const tape *reset
 
     ctypedef struct system_laws:
-        int states, parameters, inputs, disturbances, outputs, reports, modes, switches, transitions
+        int states, parameters, inputs, disturbances, outputs, reports, modes, copies, switches, transitions
         const ival *disturbance_bounds
         const ival *ranges
         switched_tape observe, begin, step
@@ -52,7 +53,7 @@ cdef extern from "dynamics/system.h" nogil:
 # The fields of system_laws in csrc/dynamics/system.h. A switched tape is a pair: the Tape, and each node's switch.
 Laws = namedtuple(
     "Laws",
-    "states parameters inputs outputs reports modes switches disturbance_bounds ranges "
+    "states parameters inputs outputs reports modes copies switches disturbance_bounds ranges "
     "observe begin step rates exact_inputs transitions",
     module=__name__,
 )
@@ -190,7 +191,9 @@ cdef class Dynamics:
         cdef system_laws c
         self.laws, self._memory = laws, memory
         memset(&c, 0, sizeof(c))
-        c.states, c.parameters, c.inputs, c.outputs, c.reports, c.modes, c.switches = laws[:7]
+        c.states, c.parameters, c.inputs, c.outputs, c.reports, c.modes, c.copies, c.switches = laws[:8]
+        if c.copies < 1 or c.modes % c.copies:
+            raise ValueError("every mode needs the same number of copies.")
         c.disturbances = len(laws.disturbance_bounds)
         c.disturbance_bounds = memory.intervals(laws.disturbance_bounds, c.disturbances, "disturbance_bounds")
         c.ranges = memory.intervals(laws.ranges, c.states + c.parameters, "ranges")
@@ -206,11 +209,12 @@ cdef class Dynamics:
         else:
             for mode in range(max(c.modes, 1)):
                 rates[mode] = memory.graph(laws.rates[mode], flowing, c.states)
-            for i, (source, target, guard, reset) in enumerate(laws.transitions):
+            for i, (source, target, guard, gaps, reset) in enumerate(laws.transitions):
                 if not (0 <= source < c.modes and 0 <= target < c.modes):
                     raise ValueError("a transition names a mode that does not exist.")
                 jumps[<int>i] = transition(
-                    source, target, memory.graph(guard, flowing, 1), memory.graph(reset, flowing, c.states)
+                    source, target, memory.graph(guard, flowing, 1), memory.graph(gaps, flowing, len(gaps.outputs)),
+                    memory.graph(reset, flowing, c.states)
                 )
             c.exact_inputs = memory.flags(laws.exact_inputs, c.inputs, 0, "exact_inputs")
             c.rates, c.transition, c.transitions = rates, jumps, len(laws.transitions)

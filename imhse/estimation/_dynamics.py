@@ -16,15 +16,25 @@ from imhse.expression import Expr, compile_tape, constant, substitute, symbol, w
 from imhse.expression._compile import enclose_fraction
 from imhse.expression._regroup import regroup
 from imhse.model import Model
+from imhse.model._equations import Transition
 
 MODE = "<mode>"  # not a name that a model can use
 _SWITCHES = {OPCODES[name] for name in ("le", "lt", "abs", "min", "max")}
 Vector = tuple[Expr, ...]
 
 
+def copies_of_a_mode(model: Model) -> int:
+    """The filter's mode k is the model's mode k // copies.
+
+    An ODE with resets has a second copy of each mode, for the trajectories that were reset an odd number of times since
+    the last row. That keeps the states before and after a reset apart, even where both are in one mode.
+    """
+    return 2 if model.step is None and any(jump.reset for jump in model.equations.transitions) else 1
+
+
 def compile_dynamics(model: Model) -> Dynamics:
     """The model's step or rates, guards and outputs, ready for linear enclosure."""
-    equations = model.equations
+    equations, copies = model.equations, copies_of_a_mode(model)
     unknowns = [*model.states, *model.unknown_parameters]
     others = [*model.inputs, *model.disturbances, "t"]
     later = {name: symbol(f"{name}'") for name in others}
@@ -37,6 +47,7 @@ def compile_dynamics(model: Model) -> Dynamics:
         [
             (*(outputs[name] for name in model.outputs), *(reports[name] for name in model.report))
             for outputs, reports in zip(equations.outputs, equations.reports, strict=True)
+            for _ in range(copies)
         ]
     )
     unmoved = tuple(map(symbol, model.states))
@@ -54,12 +65,12 @@ def compile_dynamics(model: Model) -> Dynamics:
     flowing = [*unknowns, *others]
     rates, transitions = [], []
     if model.step is None:
-        rates = [compile_tape(law, flowing) for law in laws]
+        rates = [tape for law in laws for tape in [compile_tape(law, flowing)] * copies]
         for jump in equations.transitions:
             reset = [jump.reset.get(state.name, state) for state in unmoved]
-            transitions.append(
-                (jump.source, jump.target, compile_tape([jump.guard], flowing), compile_tape(reset, flowing))
-            )
+            tapes = [compile_tape(values, flowing) for values in ([jump.guard], _gaps(jump.guard), reset)]
+            sources = range(jump.source * copies, (jump.source + 1) * copies)
+            transitions += [(source, _landing(jump, source, copies), *tapes) for source in sources]
     ranges = [state.range for state in model.states.values()]
     return Dynamics(
         Laws(
@@ -68,7 +79,8 @@ def compile_dynamics(model: Model) -> Dynamics:
             inputs=len(model.inputs),
             outputs=len(model.outputs),
             reports=len(model.report),
-            modes=len(model.modes),
+            modes=len(model.modes) * copies,
+            copies=copies,
             switches=max(len(switches.index), len(first_switches.index)),
             disturbance_bounds=outward(model.disturbances.values()),
             ranges=outward([*ranges, *(model.parameters[name] for name in model.unknown_parameters)]),
@@ -84,6 +96,22 @@ def compile_dynamics(model: Model) -> Dynamics:
 
 def outward(pairs: Iterable[tuple[Fraction, Fraction]]) -> list[tuple[float, float]]:
     return [(enclose_fraction(lo)[0], enclose_fraction(hi)[1]) for lo, hi in pairs]
+
+
+def _landing(jump: Transition, source: int, copies: int) -> int:
+    """The copy of its target that a jump leads to."""
+    return jump.target * copies + (source + bool(jump.reset)) % copies
+
+
+def _gaps(guard: Expr) -> list[Expr]:
+    """The differences whose signs decide a guard."""
+    gaps, waiting = [], [guard]
+    for node in waiting:
+        if node.op in ("le", "lt"):
+            gaps.append(node.args[0] - node.args[1])
+        else:
+            waiting += [arg for arg in node.args if not any(arg is seen for seen in waiting)]
+    return gaps
 
 
 def _either(condition: Expr, chosen: Vector, otherwise: Vector) -> Vector:
@@ -106,6 +134,7 @@ def _after_guards(model: Model, states: Sequence[Vector], moment: dict[str, Expr
         return (*states[0], *parameters)
     # Expressions are keyed by identity, since `==` on them builds a condition.
     known: dict[int, Expr] = {}
+    copies = copies_of_a_mode(model)
 
     def keys(vector: Iterable[Expr]) -> tuple[int, ...]:
         return tuple(id(known.setdefault(id(value), value)) for value in vector)
@@ -114,14 +143,15 @@ def _after_guards(model: Model, states: Sequence[Vector], moment: dict[str, Expr
     def settled(mode: int, state: tuple[int, ...], left: frozenset[int]) -> Vector:
         current = dict(zip(model.states, (known[key] for key in state), strict=True))
         result = (*current.values(), *parameters, constant(mode))
-        for jump in () if mode in left else reversed(model.equations.transitions):
-            if jump.source == mode:
+        for jump in () if mode // copies in left else reversed(model.equations.transitions):
+            if jump.source == mode // copies:
                 guard, *values = substitute([jump.guard, *jump.reset.values()], moment | current)
                 landed = current | dict(zip(jump.reset, values, strict=True))
-                result = _either(guard, settled(jump.target, keys(landed.values()), left | {mode}), result)
+                onward = settled(_landing(jump, mode, copies), keys(landed.values()), left | {jump.source})
+                result = _either(guard, onward, result)
         return result
 
-    return _by_mode([settled(mode, keys(state), frozenset()) for mode, state in enumerate(states)])
+    return _by_mode([settled(mode, keys(states[mode // copies]), frozenset()) for mode in range(len(states) * copies)])
 
 
 class _Switches:

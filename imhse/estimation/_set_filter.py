@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse._core.filter import Filter
-from imhse.estimation._dynamics import compile_dynamics, outward
+from imhse.estimation._dynamics import compile_dynamics, copies_of_a_mode, outward
 from imhse.estimation._printing import bound_text
 from imhse.logs import Row
 from imhse.model import Model
@@ -55,10 +55,11 @@ class SetFilter:
         ranges = outward([*(state.range for state in model.states.values()), *parameters])
         initial = outward([*(state.initial for state in model.states.values()), *parameters])
         first_modes: tuple[int, ...] = ()
+        self._copies = copies_of_a_mode(model)
         if model.modes:
-            ranges.append((0, len(model.modes) - 1))
+            ranges.append((0, len(model.modes) * self._copies - 1))
             initial.append(ranges[-1])
-            first_modes = model.initial_modes
+            first_modes = tuple(mode * self._copies for mode in model.initial_modes)
         inexact = any(entry.error.absolute or entry.error.relative for entry in model.inputs.values())
         self._filter = Filter(
             compile_dynamics(model),
@@ -95,6 +96,7 @@ class SetFilter:
         if self._model.report:  # a reported name that is nowhere defined has no bounds to give
             hull[:, hull[0] > hull[1]] = [[-math.inf], [math.inf]]
 
+        modes = tuple(dict.fromkeys(mode // self._copies for mode in modes))
         found = Enclosure(hull[0], hull[1], "ok", "", components, modes or (0,), boxes, centres)
         if wrong:
             names = list(self._model.outputs)

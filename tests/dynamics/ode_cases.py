@@ -4,7 +4,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
-from imhse.estimation._dynamics import compile_dynamics
+from imhse.estimation._dynamics import compile_dynamics, copies_of_a_mode
 from imhse.model import Model
 
 
@@ -26,13 +26,18 @@ class Plant:
 
     def advance(self, box, end, *, start=0.0, mode=None, end_mode=None, tolerance=1e-4, inputs=(), **options):
         """The map from a box, whose entries are numbers or pairs. `tolerance` is a share of each state's range."""
-        box, target = as_box(box), self.ranges
+        box, target, copies = as_box(box), self.ranges, copies_of_a_mode(self.model)
         if self.model.modes:
-            every = (0, len(self.model.modes) - 1)
-            box = as_box([*box, every if mode is None else mode])
-            target = as_box([*target, every if end_mode is None else end_mode])
+            every = (0, len(self.model.modes) * copies - 1)
+            box = as_box([*box, every if mode is None else mode * copies])
+            target = as_box([*target, every if end_mode is None else end_mode * copies + np.array([0, copies - 1])])
         tolerance = tolerance * np.diff(self.ranges[: len(self.model.states)]).ravel()
-        return self.dynamics.advance(box, start, end, target, tolerance=tolerance, inputs=as_box(inputs), **options)
+        found = self.dynamics.advance(box, start, end, target, tolerance=tolerance, inputs=as_box(inputs), **options)
+        if found is not None and copies > 1:  # back to the model's own modes
+            found.range[-1] //= copies
+            found.offset[-1] = found.range[-1].mean()
+            found.noise[:, -1] = np.sign(found.noise[:, -1]) * widths(found)[-1] / 2
+        return found
 
 
 def as_box(entries):
