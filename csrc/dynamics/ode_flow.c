@@ -105,6 +105,11 @@ static inline double absolute_dot(int count, const double *a, const double *posi
     return sum;
 }
 
+double flow_spread(const flow_start *start, const flow *f, int i)
+{
+    return absolute_dot(start->size, f->slope + i * start->size, start->reach);
+}
+
 /* The rounding error of variable i's centre and generators over the start's zonotope. */
 static double zonotope_rounding(const ode_space *space, const flow_start *start, const flow *f, int i)
 {
@@ -241,8 +246,7 @@ void flow_prefer_box(const ode_space *space, const flow_start *start, flow *f, d
     noise_radii(space, &f->error, radius);
     for (int i = 0; i < space->moving; i++) {
         /* The box of a mode that a set has only begun to enter is thin, but its form will serve those that follow. */
-        double spread = absolute_dot(start->size, f->slope + i * start->size, start->reach);
-        double useful = greater(ratio * iv_rad(f->box[i]), space->jumps ? 0.5 * spread : 0);
+        double useful = greater(ratio * iv_rad(f->box[i]), space->jumps ? 0.5 * flow_spread(start, f, i) : 0);
         if (!(radius[i] <= useful + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY)) set_to_box(space, f, i);
     }
 }

@@ -49,6 +49,8 @@ void zonotope_prepare(ode_space *space, zonotope *z, int step_generators);
 void flow_begin(const ode_space *space, flow_start *start, flow *f, const region *set, int stride, ival time);
 void flow_copy(const ode_space *space, flow *to, const flow *from);
 void flow_zonotope(const ode_space *space, const flow_start *start, const flow *f, zonotope *z);
+/* How far the linear part of a variable's form reaches over the box of the start. */
+double flow_spread(const flow_start *start, const flow *f, int i);
 /* `to` and `from` differ. */
 void flow_apply(const ode_space *space, const flow_start *start, flow *to, const flow *from, const flow_step *step);
 /* Adds an interval to a moving variable's linear form, and leaves the box alone. */

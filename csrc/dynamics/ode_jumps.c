@@ -7,7 +7,7 @@
 /* A crossing is sharp when the step moves the set by less than this share of its width, or when it is followed as a
  * linear map that adds less than that share. */
 #define SHARP_SHARE 0.125
-#define LINEAR_SHARE 0.02
+#define LINEAR_SHARE 0.04
 
 typedef struct {
     const ode_space *space;
@@ -127,7 +127,8 @@ static int cross_linearly(crossing *c, ode_jump *jump, const crossing_bounds *bo
     noise_radii(space, &c->a->step->error, added);
     for (int i = 0; i < space->states && to->alive; i++) {
         double error = added[i] + c->a->step->matrix[(i + 1) * (space->variables + 1) - 1].rad;
-        double allowed = LINEAR_SHARE * iv_rad(to->box[i]) + 0x1p-40 * iv_mag(to->box[i]) + 0x1p60 * ODE_TINY;
+        double spread = greater(iv_rad(to->box[i]), flow_spread(c->start, to, i));
+        double allowed = LINEAR_SHARE * spread + 0x1p-40 * iv_mag(to->box[i]) + 0x1p60 * ODE_TINY;
         c->blurred |= !(error <= allowed);
     }
     return 1;
