@@ -182,9 +182,9 @@ static int attempt_step(ode *o, const step_request *request, step_report *report
     }
     report->factor = factor;
     if (!o->laws.jumps) return 1;
-    if (follow_jumps(space, &o->start, &o->laws, o->flows, o->tubes, request->duration, o->stepped)) return 1;
-    report->factor = 0.5;
-    return report->strained = request->short_enough;
+    double excess = follow_jumps(space, &o->start, &o->laws, o->flows, o->tubes, request->duration, o->stepped);
+    report->factor = excess <= 1 ? lesser(factor, greater(0.8 / excess, 1)) : 0.5;
+    return excess <= 1 || (report->strained = request->short_enough);
 }
 
 /* Takes the flows through the whole duration. Returns 0 once none is left. */

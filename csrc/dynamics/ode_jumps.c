@@ -4,10 +4,11 @@
 
 #include "dynamics/ode_crossing.h"
 
-/* A crossing is sharp when the step moves the set by less than this share of its width, or when it is followed as a
- * linear map that adds less than that share. */
-#define SHARP_SHARE 0.125
-#define LINEAR_SHARE 0.04
+/* A step across a guard may move the set by a share of its width, and a larger one if the crossing is a linear map.
+ * Where that map errs by little, the step may have any length. */
+#define MOTION_SHARE 0.125
+#define LINEAR_MOTION_SHARE 0.35
+#define LINEAR_ERROR_SHARE 0.04
 
 typedef struct {
     const ode_space *space;
@@ -19,7 +20,8 @@ typedef struct {
     uint8_t *on_path;  /* how often each run of copies has been entered */
     uint8_t *watched;  /* moving: read by a guard that may fire */
     double *motion;    /* moving: the most that a tube has outgrown its start */
-    int blurred, cyclic; /* blurred: some jump has no accurate linear map */
+    double inaccuracy; /* of the linear maps of the jumps, over what is allowed; infinite if one has none */
+    int cyclic;
 } crossing;
 
 /* Narrows a box to the points at which no guard of a mode need be true. */
@@ -128,8 +130,8 @@ static int cross_linearly(crossing *c, ode_jump *jump, const crossing_bounds *bo
     for (int i = 0; i < space->states && to->alive; i++) {
         double error = added[i] + c->a->step->matrix[(i + 1) * (space->variables + 1) - 1].rad;
         double spread = greater(iv_rad(to->box[i]), flow_spread(c->start, to, i));
-        double allowed = LINEAR_SHARE * spread + 0x1p-40 * iv_mag(to->box[i]) + 0x1p60 * ODE_TINY;
-        c->blurred |= !(error <= allowed);
+        double allowed = LINEAR_ERROR_SHARE * spread + 0x1p-40 * iv_mag(to->box[i]) + 0x1p60 * ODE_TINY;
+        c->inaccuracy = greater(error / allowed, c->inaccuracy);
     }
     return 1;
 }
@@ -168,7 +170,7 @@ static void leave(crossing *c, int mode, int depth, const flow *staying, const i
         flow *crossed = &c->a->arrival[2 * c->a->modes + 1];
         crossing_bounds bounds = {entry, staying->box, rates, later_rates, c->duration};
         int linear = depth == 0 && cross_linearly(c, jump, &bounds, crossed);
-        c->blurred |= !linear;
+        if (!linear) c->inaccuracy = INFINITY;
         for (int i = 0; i < m; i++) later_rates[i] = iv_hull(later_rates[i], rates[i]);
         uint8_t later_changed[m];
         for (int i = 0; i < m; i++) later_changed[i] = changed[i] || (i < space->states && jump->changes[i]);
@@ -254,25 +256,25 @@ static void follow_cycle(const ode_space *space, const flow_start *start, automa
     }
 }
 
-static int is_sharp(const crossing *c, const flow *before)
+/* How far the step moves the set, in widths: in what the guards read, or in the states if that is less. */
+static double relative_motion(const crossing *c, const flow *before)
 {
     const ode_space *space = c->space;
-    int guards_sharp = 1, states_sharp = 1, filled = 0;
+    double of_guards = 0, of_states = 0;
+    int filled = 0, watches = 0;
     ival hull[space->variables];
     for (int mode = 0; mode < c->a->modes; mode++)
         if (before[mode].alive) box_gather(space->variables, hull, &filled, before[mode].box);
     for (int i = 0; i < space->moving; i++) {
-        int sharp = c->motion[i] <= SHARP_SHARE * iv_width(hull[i]) + 0x1p-40 * iv_mag(hull[i]) + 0x1p60 * ODE_TINY;
-        if (c->watched[i]) guards_sharp &= sharp;
-        if (i < space->states) states_sharp &= sharp;
+        double motion = c->motion[i] / (iv_width(hull[i]) + 0x1p-37 * iv_mag(hull[i]) + 0x1p63 * ODE_TINY);
+        if (c->watched[i]) of_guards = greater(motion, of_guards), watches = 1;
+        if (i < space->states) of_states = greater(motion, of_states);
     }
-    int watches = 0;
-    for (int i = 0; i < space->moving; i++) watches |= c->watched[i];
-    return states_sharp || (watches && guards_sharp);
+    return watches ? lesser(of_guards, of_states) : of_states;
 }
 
-int follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before, const ival *tubes,
-                 ival duration, flow *after)
+double follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before,
+                    const ival *tubes, ival duration, flow *after)
 {
     int n = space->variables, m = space->moving;
     uint8_t on_path[a->modes], watched[m], changed[m];
@@ -296,5 +298,6 @@ int follow_jumps(const ode_space *space, const flow_start *start, automaton *a, 
         leave(&c, mode, 0, staying, before[mode].box, rates, changed);
     }
     if (c.cyclic) follow_cycle(space, start, a, before, duration, after);
-    return !(c.blurred || c.cyclic) || is_sharp(&c, before);
+    if (c.cyclic || c.inaccuracy == INFINITY) return relative_motion(&c, before) / MOTION_SHARE;
+    return lesser(c.inaccuracy, relative_motion(&c, before) / LINEAR_MOTION_SHARE);
 }

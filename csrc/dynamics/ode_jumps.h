@@ -21,8 +21,8 @@ typedef struct {
 } automaton;
 
 /* Takes the flows `after` a step in which no guard was heeded, and the tubes of those alive `before` it. Adds what
- * jumped during the step, and removes what would have. Returns 0 if a shorter step would be notably tighter. */
-int follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before, const ival *tubes,
-                 ival duration, flow *after);
+ * jumped during the step, and removes what would have. Returns the step's length over the longest advisable. */
+double follow_jumps(const ode_space *space, const flow_start *start, automaton *a, const flow *before,
+                    const ival *tubes, ival duration, flow *after);
 
 #endif

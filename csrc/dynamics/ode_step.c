@@ -8,6 +8,7 @@
  * rest, which no shorter step removes, or within this share of what the disturbances add. */
 #define RESTING_MULTIPLE 2.5
 #define DISTURBANCE_SHARE 0.05
+#define GAIN_SHARE 1e-3
 enum { TUBE_ROUNDS = 3, LINEAR_EFFORT = 8 };
 
 void step_from_map(const ode_space *space, const linear_map *map, int rows, flow_step *step)
@@ -46,12 +47,22 @@ static void drop_faint_channels(const ode_space *space, linear_rates *rates)
     }
 }
 
+/* Over a vanishing interval at 0, as in a tank that has run dry, a root is too steep to solve for. */
+static ival not_vanishing(const ode_space *space, int i, ival x)
+{
+    double least = 0x1p-64 * iv_width(space->range[i]);
+    return x.lo <= 0 && x.hi >= 0 ? iv_hull(x, iv_meet(iv_make(-least, least), space->range[i])) : x;
+}
+
 typedef enum { RATES_LINEAR, RATES_UNBOUNDED, RATES_UNDEFINED } linearity;
 
 static linearity linearise(const ode_space *space, ode_mode *mode, const ival *box, linear_rates *rates,
                            step_report *report)
 {
-    region set = {box, NULL, NULL, -1};
+    ival over[space->variables];
+    box_copy(space->variables, over, box);
+    for (int i = 0; i < space->states; i++) over[i] = not_vanishing(space, i, box[i]);
+    region set = {over, NULL, NULL, -1};
     uint64_t work = affine_work(mode->linearised);
     const linear_map *map = affine_enclose(mode->linearised, &(affine_query){&set, space->other, NULL, NULL, NULL});
     *space->work += affine_work(mode->linearised) - work;
@@ -92,7 +103,10 @@ static double error_ratio(const ode_space *space, const linear_solution *solutio
         /* A state that forgets its errors within the step may have a whole row's tolerance. */
         double kept = fabs(solution->exponential[(solution->levels * m + i) * width + i].mid);
         double share = greater(greater(step_share(request), 1 - kept), 1.0 / 64);
-        double allowed = share * (1 + request->leniency) * request->tolerance[i];
+        /* One that starts as a point is judged by the width that it is heading for. */
+        double lasting = lesser(request->remaining, 1 / fabs(rates->matrix[i * width + i].mid));
+        double gain = (iv_width(iv_meet(solution->end[i], space->range[i])) - iv_width(box[i])) / request->duration.hi;
+        double allowed = share * (1 + request->leniency) * greater(GAIN_SHARE * gain * lasting, request->tolerance[i]);
         allowed = greater(allowed, DISTURBANCE_SHARE * linear_response(space, solution, genuine, i));
         /* In a row of many steps the set's present width counts too, and more for a state that will forget. */
         double forgetting = lesser(greater(-rates->matrix[i * width + i].mid * request->remaining, 0.1), 8);
@@ -104,7 +118,7 @@ static double error_ratio(const ode_space *space, const linear_solution *solutio
     return worst;
 }
 
-/* The same, given the error at rest: over the start, or over the end where the set shrinks. */
+/* The same, given the error at rest: over the start, or over the end where the set shrinks or runs into a kink. */
 static double judge(const ode_space *space, ode_mode *mode, step_scratch *scratch, const ival *box,
                     const step_request *request, step_report *report)
 {
@@ -115,14 +129,16 @@ static double judge(const ode_space *space, ode_mode *mode, step_scratch *scratc
     int shrinks = 0;
     for (int i = 0; i < space->states; i++)
         shrinks |= iv_width(iv_meet(solution->end[i], space->range[i])) < 0.5 * iv_width(box[i]);
-    if (ratio > 1 || !shrinks) return ratio;
-    double strict = error_ratio(space, solution, &scratch->rates, box, NULL, request);
+    int may_meet_kink = ratio > 1 && affine_max_conditions(mode->linearised);
+    shrinks = shrinks && ratio <= 1 && error_ratio(space, solution, &scratch->rates, box, NULL, request) > 1;
+    if (!may_meet_kink && !shrinks) return ratio;
     ival end[space->variables];
     box_copy(space->variables, end, solution->end);
-    if (strict <= 1 || !box_meet(space->variables, end, space->range)) return ratio;
+    if (!box_meet(space->variables, end, space->range)) return ratio;
     if (linearise(space, mode, end, &scratch->final_rates, report) != RATES_LINEAR) return ratio;
     split_noise(space, &scratch->final_rates.error, final, genuine);
-    for (int i = 0; i < space->moving; i++) resting[i] = lesser(resting[i], final[i]);
+    for (int i = 0; i < space->moving; i++)
+        resting[i] = may_meet_kink ? greater(resting[i], 0.5 * final[i]) : lesser(resting[i], final[i]);
     return error_ratio(space, solution, &scratch->rates, box, resting, request);
 }
 
@@ -185,11 +201,14 @@ static step_outcome linearised_step(const ode_space *space, ode_mode *mode, step
     }
     if (!linear_solve(space, &scratch->solution, &mode->resting, box, &scratch->set, duration, 1e-3)) return STEP_UNFIT;
     box_copy(space->variables, tube, scratch->solution.tube);
+    /* The error across a switch says nothing of how far away the switch is. */
+    double least_factor = affine_max_conditions(mode->linearised) ? 0.3 : 0.1;
     for (int round = 0; round < TUBE_ROUNDS; round++) {
         faces_guess(space, box, duration, tube, round, guess);
+        for (int i = 0; i < space->states; i++) guess[i] = not_vanishing(space, i, guess[i]);
         if (linearise(space, mode, guess, &scratch->rates, report) != RATES_LINEAR) return STEP_UNFIT;
         double ratio = judge(space, mode, scratch, box, request, report);
-        report->factor = greater(lesser(ratio > 1 ? 0.8 * pow(ratio, -0.6) : 0.9 / sqrt(ratio), 4), 0.1);
+        report->factor = greater(lesser(ratio > 1 ? 0.8 * pow(ratio, -0.6) : 0.9 / sqrt(ratio), 4), least_factor);
         if (!(ratio <= 1) && !request->last_resort) return STEP_TOO_LONG;
         if (!solve(space, scratch, &scratch->rates, box, duration)) return STEP_UNFIT;
         read_tube(space, scratch, &scratch->rates, box, duration, tube);
@@ -217,14 +236,6 @@ static void rough_step(const ode_space *space, const flow_start *start, ode_mode
     for (int i = 0; i < space->moving; i++)
         flow_shift(to, i, i < space->states ? iv_mul(duration, law_output(law, i)) : duration);
     flow_narrow(space, start, to);
-}
-
-/* Whether the set is so narrow that a switch is worth locating to many digits. */
-static int is_pointlike(const ode_space *space, const ival *box)
-{
-    for (int i = 0; i < space->variables; i++)
-        if (iv_width(box[i]) > 1e-6 * iv_mag(box[i]) + 1e-9 * iv_width(space->range[i])) return 0;
-    return 1;
 }
 
 int mode_step(const ode_space *space, const flow_start *start, ode_mode *mode, step_scratch *scratch, const flow *from,

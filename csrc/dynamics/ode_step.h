@@ -50,6 +50,14 @@ typedef struct {
 /* The share of a row's tolerance that a step may use. */
 static inline double step_share(const step_request *request) { return request->duration.hi / request->whole; }
 
+/* Whether the set is so narrow that it is worth following to many digits. */
+static inline int is_pointlike(const ode_space *space, const ival *box)
+{
+    for (int i = 0; i < space->variables; i++)
+        if (iv_width(box[i]) > 1e-6 * iv_mag(box[i]) + 1e-9 * iv_width(space->range[i])) return 0;
+    return 1;
+}
+
 /* On STEP_TAKEN the step and the tube hold for every point of the box. */
 step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box, const step_request *request,
                          flow_step *step, ival *tube, step_report *report);

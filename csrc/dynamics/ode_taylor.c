@@ -80,11 +80,12 @@ static void sum_series(const ode_space *space, const ode_mode *mode, flow_step *
     }
 }
 
-static int is_stiff(const ode_space *space, const series *s, const step_request *request, double factor)
+static int is_stiff(const ode_space *space, const series *s, const ival *box, const step_request *request, double factor)
 {
     if (factor * request->duration.hi * STIFF_STEPS > request->remaining) return 0;
+    double slight = is_pointlike(space, box) ? 1e-12 : 1e-5;
     for (int i = 0; i < space->states; i++)
-        if (factor * magnitude(space, s, i, 1) > 0.02 * magnitude(space, s, i, 0) + 1e-12 * iv_width(space->range[i]))
+        if (factor * magnitude(space, s, i, 1) > 0.02 * magnitude(space, s, i, 0) + slight * iv_width(space->range[i]))
             return 0;
     return 1;
 }
@@ -119,17 +120,16 @@ step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box
         if (s->order == SERIES_MAX_ORDER) break;
         for (int more = 0; more < 4 && s->order < SERIES_MAX_ORDER; more++) series_extend(space, s);
     }
-    if (outcome == STEP_TOO_LONG && is_stiff(space, s, request, report->factor)) {
+    if (outcome == STEP_TAKEN) sum_series(space, mode, step);
+    for (int i = 0; i < space->states && outcome == STEP_TAKEN; i++) {
+        double error = step->matrix[(i + 1) * (space->variables + 1) - 1].rad;
+        if (!(error <= allowed[i] + 2 * series_coefficient(space, s, i, 1)->rad)) outcome = STEP_TOO_LONG;
+    }
+    if (outcome == STEP_TOO_LONG && is_stiff(space, s, box, request, report->factor)) {
         mode->tries_taylor = 0;
         return STEP_UNFIT;
     }
     if (outcome != STEP_TAKEN) return outcome;
-
-    sum_series(space, mode, step);
-    for (int i = 0; i < space->states; i++) {
-        double error = step->matrix[(i + 1) * (space->variables + 1) - 1].rad;
-        if (!(error <= allowed[i] + 2 * series_coefficient(space, s, i, 1)->rad)) return STEP_TOO_LONG;
-    }
     report->factor = s->order <= SERIES_MAX_ORDER - 6   ? 4
                      : s->order <= SERIES_MAX_ORDER - 3 ? 1.5
                      : s->order < SERIES_MAX_ORDER      ? 1.1
