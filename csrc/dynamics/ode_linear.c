@@ -220,15 +220,16 @@ static void extend_tube(const ode_space *space, linear_solution *s, const ball *
 }
 
 int linear_solve(const ode_space *space, linear_solution *s, const linear_rates *rates, const ival *box,
-                 const zonotope *set, ival duration, double accuracy)
+                 const zonotope *set, ival duration, linear_aim aim)
 {
+    double accuracy = aim == SOLVE_GUESS ? 1e-3 : rates->error.count ? 1e-7 : 0; /* of the exponential's series */
     int m = space->moving, entries = m * (space->variables + 1);
     double scale[m], radius[m], push[m], reach[m], response[m * m];
     double whole = balance(space, rates->matrix, duration.hi, scale) * duration.hi, angle = whole, fraction = 1;
     for (s->levels = 0; !(angle <= 0.25); s->levels++, angle /= 2, fraction /= 2)
         if (s->levels == MAX_LEVELS) return 0;
     /* What the chords of the noise miss adds up over the parts: keep it to a few percent, while rounding allows. */
-    for (; rates->error.count && angle * angle * whole > 0.125 && s->levels < 34; s->levels++)
+    for (; aim == SOLVE_STEP && rates->error.count && angle * angle * whole > 0.125 && s->levels < 34; s->levels++)
         angle /= 2, fraction /= 2;
     s->part = iv_scale(duration, fraction);
     sum_series(space, s, rates->matrix, scale, angle + DBL_MIN, greater(accuracy * fraction, 1e-17));

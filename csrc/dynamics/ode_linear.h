@@ -23,10 +23,12 @@ typedef flow_step linear_rates;
 enum { CHANNEL_KNOTS = 5 };
 
 void linear_prepare(ode_space *space, linear_solution *solution);
-/* Follows the points of both `box` and `set` for any time in `duration`. The series of the exponential stops at a
- * relative error near `accuracy`. Returns 0 on overflow. Bounds are not cut to the ranges. */
+/* A guess is cheaper, and less tight. */
+typedef enum { SOLVE_GUESS, SOLVE_STEP } linear_aim;
+/* Follows the points of both `box` and `set` for any time in `duration`. Returns 0 on overflow. Bounds are not cut to
+ * the ranges. */
 int linear_solve(const ode_space *space, linear_solution *solution, const linear_rates *rates, const ival *box,
-                 const zonotope *set, ival duration, double accuracy);
+                 const zonotope *set, ival duration, linear_aim aim);
 /* The step of a solution. */
 void linear_step(const ode_space *space, const linear_solution *solution, const linear_rates *rates, flow_step *step);
 /* A bound on how far a push of at most `push` in each rate moves variable i. */

@@ -103,10 +103,11 @@ void absorption_apply(const ode_space *space, absorption plan, const double *g, 
     }
 }
 
-/* The generators of a reduction: their weighted lengths, 0 once dropped, and the cosines between them. */
+/* The generators of a reduction: their weighted lengths, 0 once dropped, the cosines between them, and what each would
+ * have cost to drop when last tried. */
 typedef struct {
     int count;
-    double *length, *cosine;
+    double *length, *cosine, *cost;
 } directions;
 
 static void measure_directions(const ode_space *space, const noise *n, const double *weight, directions *d)
@@ -126,11 +127,12 @@ static void measure_directions(const ode_space *space, const noise *n, const dou
         memset(row, 0, count * sizeof(double));
         for (int i = 0; i < m; i++) {
             double factor = unit[i * count + j];
+            if (factor == 0) continue;
             for (int k = 0; k < count; k++) row[k] += factor * unit[i * count + k];
         }
         row[j] = 0;
     }
-    *space->work += (uint64_t)count * count * m / 2;
+    *space->work += (uint64_t)count * count * m / 3;
 }
 
 /* The two generators that best stand in for g, by matching pursuit. A dropped one has no cosines left. */
@@ -167,7 +169,7 @@ static int try_dropping(const ode_space *space, noise *n, const double *weight, 
     } else {
         double *first = n->generator + a * m, *second = b < 0 ? NULL : n->generator + b * m;
         absorption plan = absorption_plan(space, weight, dropped, n->excess[g], first, second);
-        if (plan.cost > price) return 0;
+        if ((d->cost[g] = plan.cost) > price) return 0;
         absorption_apply(space, plan, dropped, first, second, n->pad);
         for (int k = 0; k < (second ? 2 : 1); k++) {
             int j = k ? b : a;
@@ -185,8 +187,9 @@ void noise_reduce(const ode_space *space, noise *n, const double *weight, int li
 {
     int m = space->moving, count = n->count, left = count;
     if (count == 0) return;
-    double length[count], total = 0;
-    directions d = {count, length, space->cosines};
+    double length[count], cost[count], total = 0;
+    memset(cost, 0, sizeof cost);
+    directions d = {count, length, space->cosines, cost};
     measure_directions(space, n, weight, &d);
     int order[count];
     for (int j = 0; j < count; j++) {
@@ -202,7 +205,8 @@ void noise_reduce(const ode_space *space, noise *n, const double *weight, int li
     double price = NEGLIGIBLE_COST * total;
     for (int sweep = 0; sweep == 0 || left > limit; sweep++, price *= 3)
         for (int k = 0; k < count && (sweep == 0 || left > limit); k++)
-            if (length[order[k]] != 0) left -= try_dropping(space, n, weight, &d, order[k], price);
+            if (length[order[k]] != 0 && !(cost[order[k]] > price))
+                left -= try_dropping(space, n, weight, &d, order[k], price);
     n->count = 0;
     for (int j = 0; j < count; j++)
         if (length[j] != 0) noise_append(space, n, n->generator + j * m, n->excess[j]);

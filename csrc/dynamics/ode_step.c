@@ -145,7 +145,7 @@ static double judge(const ode_space *space, ode_mode *mode, step_scratch *scratc
 static int solve(const ode_space *space, step_scratch *scratch, const linear_rates *rates, const ival *box,
                  ival duration)
 {
-    return linear_solve(space, &scratch->solution, rates, box, &scratch->set, duration, rates->error.count ? 1e-7 : 0);
+    return linear_solve(space, &scratch->solution, rates, box, &scratch->set, duration, SOLVE_STEP);
 }
 
 /* Narrows the end of each state in which the error of linearising is large, by differential inequalities.
@@ -199,7 +199,8 @@ static step_outcome linearised_step(const ode_space *space, ode_mode *mode, step
         report->factor = 16;
         return STEP_TAKEN;
     }
-    if (!linear_solve(space, &scratch->solution, &mode->resting, box, &scratch->set, duration, 1e-3)) return STEP_UNFIT;
+    if (!linear_solve(space, &scratch->solution, &mode->resting, box, &scratch->set, duration, SOLVE_GUESS))
+        return STEP_UNFIT;
     box_copy(space->variables, tube, scratch->solution.tube);
     /* The error across a switch says nothing of how far away the switch is. */
     double least_factor = affine_max_conditions(mode->linearised) ? 0.3 : 0.1;

@@ -8,6 +8,7 @@
 #define CURVATURE_SHARE 0.004
 /* A row that needs more steps than this, while the states hardly move, is stiff. */
 #define STIFF_STEPS 256
+#define RESTING_MOTION 4
 
 static double magnitude(const ode_space *space, const series *s, int i, int order)
 {
@@ -90,12 +91,30 @@ static int is_stiff(const ode_space *space, const series *s, const ival *box, co
     return 1;
 }
 
+/* Whether the set hardly moves for its width while some state relaxes within the step: linearising is then as accurate,
+ * and needs no shorter one. */
+static int rests_and_relaxes(const ode_space *space, const series *s)
+{
+    int relaxes = 0;
+    for (int i = 0; i < space->states; i++) {
+        const form *first = series_coefficient(space, s, i, 1);
+        if (fabs(first->mid) > RESTING_MOTION * s->reach[i] * greater(-first->slope[i], 1)) return 0;
+        relaxes |= first->slope[i] < -1;
+    }
+    return relaxes;
+}
+
 step_outcome taylor_step(const ode_space *space, ode_mode *mode, const ival *box, const step_request *request,
                          flow_step *step, ival *tube, step_report *report)
 {
     series *s = &mode->at_start;
     series_start found = series_begin(space, s, box, request->duration);
     if (found != SERIES_SMOOTH) return found == SERIES_SWITCHES ? STEP_SWITCHES : STEP_UNFIT;
+
+    if (!is_pointlike(space, box) && rests_and_relaxes(space, s)) {
+        mode->tries_taylor = 0;
+        return STEP_UNFIT;
+    }
 
     double negligible[space->moving], allowed[space->moving], share = step_share(request);
     for (int i = 0; i < space->states; i++) {

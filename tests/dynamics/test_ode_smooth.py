@@ -172,6 +172,14 @@ def test_a_tank_that_runs_dry():
     assert widths(dry)[0] < 1e-3
 
 
+@pytest.mark.parametrize("left", [0, 5e-324, 1e-100])
+def test_dry_tanks_in_a_row_stay_dry_without_a_fallback(left):
+    plant = Plant({"x": ((0, 2), "-sqrt(x) / 2"), "y": ((0, 2), "sqrt(x) / 2 - sqrt(y)")})
+    found = plant.advance([(0, left), (0, left)], 1.0)
+    assert_maps(found, [0, 0], [0, 0])
+    assert (widths(found) < 1e-12).all() and not found.degraded
+
+
 def test_a_pole_gives_a_wider_bound_and_says_so():
     found = Plant({"x": ((0, 5), "1 / x"), "y": ((0, 9), "1")}).advance([(0, 1), 2], 1.0)
     assert found.degraded

@@ -1,8 +1,10 @@
 """Switches in the rates, and guards crossed between rows."""
 
+import itertools
+
 import numpy as np
 import pytest
-from dynamics.ode_cases import Plant, assert_maps, widths
+from dynamics.ode_cases import Plant, assert_maps, noise_radii, widths
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -124,6 +126,48 @@ def test_a_ball_bounces_off_the_edge_of_its_range():
     assert_maps(plant.advance([1, 0], 4.0), [1, 0, 0], [0, 0, 0])  # at rest from t = 3, after endless bounces
 
 
+def test_a_bounce_keeps_the_correlations():
+    plant = Plant(
+        {"h": ((0, 9), "v"), "v": ((-9, 9), "-2")},
+        parameters={"e": [0.49, 0.51]},
+        modes={"flying": {}},
+        transitions=[{"from": "flying", "to": "flying", "when": "h <= 0 and v < 0", "reset": {"v": "-e * v"}}],
+    )
+    box = [(0.99, 1.01), (-0.01, 0.01), (0.49, 0.51)]
+    found = plant.advance(box, 1.25)
+    for h, v, e in itertools.product(*box):
+        speed = np.sqrt(v**2 + 4 * h)
+        since = 1.25 - (v + speed) / 2
+        assert_maps(found, [h, v, e, 0], [e * speed * since - since**2, e * speed - 2 * since, e, 0], 1e-14)
+    assert (noise_radii(found)[:2] < 0.1 * widths(found)[:2]).all()
+
+
+def test_repeated_doses_on_a_timer_are_each_given_once():
+    plant = Plant(
+        {"x": ((0, 99), "-k * x"), "timer": ((0, 9), "1")},
+        parameters={"k": [0.95, 1.05]},
+        modes={"only": {}},
+        transitions=[{"from": "only", "to": "only", "when": "timer >= 0.7", "reset": {"x": "x + 1", "timer": "0"}}],
+    )
+    found = plant.advance([0, (0, 0.01), (0.95, 1.05)], 2.5)
+    ends = []
+    for timer, k in itertools.product((0, 0.01), (0.95, 1.05)):
+        ends.append(np.exp(-k * (2.5 + timer - 0.7 * np.arange(1, 4))).sum())
+        assert_maps(found, [0, timer, k, 0], [ends[-1], 0.4 + timer, k, 0], 1e-14)
+    assert widths(found)[0] < 1.25 * np.ptp(ends)
+
+
+def test_a_guard_that_is_true_from_the_start_fires_at_once():
+    plant = Plant(
+        {"x": ((-9, 9), "1"), "y": ((-9, 9), "0")},
+        modes={"before": {}, "after": {"rates": {"x": "0", "y": "1"}}},
+        transitions=[{"from": "before", "to": "after", "when": "x >= 1"}],
+    )
+    found = plant.advance([(0.9, 1.1), 0], 1.0, mode=0)
+    for x in (0.9, 1, 1.1):
+        assert_maps(found, [x, 0, 0], [max(x, 1), min(x, 1), 1])
+
+
 def test_chattering_between_two_modes():
     plant = Plant(
         {"x": ((-5, 5), "1"), "y": ((0, 9), "-y")},
@@ -217,9 +261,14 @@ def test_random_automata(seed):
         [f"{drift} - {name} + {rng.uniform(-0.4, 0.4):.2f} * {rng.choice(terms)}" for name in "xy"]
         for drift in (4, -4, rng.integers(-4, 4))
     ]
-    resets = ["y", "y / 2", "x + y / 3", "0", "y + sin(t)"]
+    resets = ["y", "y / 2", "x + y / 3", "0", "y + sin(t)", "x * y"]
     # Each guard is false where the jumps into its mode land, so that jumps do not pile up.
-    links = [(0, rng.choice([1, 2]), "x + y / 30 - 1"), (1, 0, "-1 - x"), (2, 1, "x - 1.5"), (2, 0, "-1.2 - x")]
+    links = [
+        (0, rng.choice([1, 2]), "x + y / 30 - 1 + x * x / 50"),
+        (1, 0, "-1 - x"),
+        (2, 1, "x - 1.5"),
+        (2, 0, "-1.2 - x"),
+    ]
     links = [(*link, rng.choice(resets)) for link in links]
     plant = Plant(
         {"x": ((-50, 50), "0"), "y": ((-50, 50), "0")},
@@ -234,7 +283,7 @@ def test_random_automata(seed):
         (a, b, eval(f"lambda t, x, y: {gap}"), eval(f"lambda t, x, y: [x, {reset}]", {"sin": np.sin}))
         for a, b, gap, reset in links
     ]
-    box = rng.uniform(-0.5, 0.5, (2, 1)) + rng.choice([0, 1e-3, 0.3]) * np.array([-1, 1])
+    box = rng.uniform(-0.5, 0.5, (2, 1)) + rng.choice([0, 1e-3, 0.03, 0.3]) * np.array([-1, 1])
     mode, end = rng.integers(3), rng.uniform(0.1, 2)
     for _ in range(2):
         start, times = box[range(2), rng.integers(0, 2, 2)], [0, *np.sort(rng.uniform(0, end, 2)), end]
