@@ -14,7 +14,7 @@ import imhse
 SPEED_UP = 1.7
 
 
-def main(count=48):
+def main(count=200):
     model = imhse.load_model("batch")
     with tempfile.TemporaryDirectory() as scratch:
         runs = [Path(scratch, f"run{seed}.csv") for seed in range(count)]

@@ -1,5 +1,6 @@
 """The command line. Each command is the function `command` of the module of its name, loaded only when it runs."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -60,6 +61,8 @@ def _application(chosen: str | None) -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(encoding="utf-8")  # a table is the same through a pipe as in a file
     if words[:1] in (["help"], ["version"]):
         words = [*words[1:], f"--{words[0]}"]
     try:

@@ -130,6 +130,13 @@ def test_a_bare_import_reaches_every_public_name():
     subprocess.run([sys.executable, "-c", script], cwd=Path(imhse.__file__).parents[1], check=True)
 
 
+def test_standard_output_is_utf_8_in_any_locale(monkeypatch):
+    Path("tank.toml").write_text(tank.TOML.replace("drain = 1", '"δ" = [0, 2]').replace("drain", "δ"), "utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe := io.BytesIO(), "ascii"))
+    assert main(ESTIMATE) == 0
+    assert "δ_lo" in pipe.getvalue().decode()
+
+
 def test_a_terminal_gets_a_progress_bar(monkeypatch, capsys):
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
