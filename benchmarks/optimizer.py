@@ -1,6 +1,6 @@
-"""imhse.minimize beside MAiNGO, SCIP and SciPy's differential evolution; what each test saves; and threads.
+"""imhse.minimize beside MAiNGO, SCIP and SciPy's differential evolution; what each test saves; and limits.
 
-usage: python benchmarks/optimizer.py [peers | tests | threads] [--problems FILE.json] [--limit SECONDS]
+usage: python benchmarks/optimizer.py [peers | tests | threads | limits] [--problems FILE.json] [--limit SECONDS]
 
 A problem file is a list of {"name", "variables", "minimize", "constraints", "minimum"}. Without one, the problems
 below are used. Times are CPU seconds on one thread, and include reading the problem's text. None of the peers is
@@ -12,14 +12,18 @@ import ast
 import json
 import math
 import operator
+import os
 import resource
+import signal
 import statistics
+import threading
 import time
 from pathlib import Path
 
 import numpy as np
 
 import imhse
+import imhse.optimize
 
 TOL = 1e-6
 OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
@@ -50,12 +54,25 @@ COLVILLE = (
 )
 CAMEL = "4*x0**2 - 2.1*x0**4 + x0**6/3 + x0*x1 - 4*x1**2 + 4*x1**4"
 HS071 = ["25 - x0*x1*x2*x3 <= 0", "x0**2 + x1**2 + x2**2 + x3**2 - 40 == 0"]
+RANA = (
+    "{x}*cos(sqrt(abs({y} + {x} + 1)))*sin(sqrt(abs({y} - {x} + 1)))"
+    " + (1 + {y})*sin(sqrt(abs({y} + {x} + 1)))*cos(sqrt(abs({y} - {x} + 1)))"
+)
+SHUBERT = "*".join("(" + " + ".join(f"{k}*cos({k + 1}*x{i} + {k})" for k in range(1, 6)) + ")" for i in (0, 1))
+BRANIN = "(x1 - 5.1*x0**2/(4*pi**2) + 5*x0/pi - 6)**2 + 10*(1 - 1/(8*pi))*cos(x0) + 10"
+BEALE = "(1.5 - x0 + x0*x1)**2 + (2.25 - x0 + x0*x1**2)**2 + (2.625 - x0 + x0*x1**3)**2"
+JENNRICH = " + ".join(f"({2 + 2 * k} - exp({k}*x0) - exp({k}*x1))**2" for k in range(1, 11))
 PROBLEMS = [
     problem("six_hump_camel", CAMEL, [(-3, 3), (-2, 2)], -1.0316284535),
     problem("goldstein_price", GOLDSTEIN_PRICE, [(-2, 2)] * 2, 3),
     problem("colville", COLVILLE, [(-10, 10)] * 4, 0),
     problem("rosenbrock_10", chain("100*({y} - {x}**2)**2 + ({x} - 1)**2", 9), [(-5, 10)] * 10, 0),
     problem("hs071", "x0*x3*(x0 + x1 + x2) + x2", [(1, 5)] * 4, 17.0140172892, HS071),
+    problem("shubert", SHUBERT, [(-10, 10)] * 2, -186.7309088),
+    problem("branin", BRANIN, [(-5, 10), (0, 15)], 0.3978873577),
+    problem("beale", BEALE, [(-4.5, 4.5)] * 2, 0),
+    problem("jennrich_sampson", JENNRICH, [(-1, 1)] * 2, 124.362182),
+    problem("rana_2", chain(RANA, 1), [(-512, 512)] * 2, -511.7328819),
     eggholder(3, -1888.3213909),
 ]
 
@@ -134,7 +151,7 @@ def solve_scip(case, limit):
 
     model = pyscipopt.Model()
     model.hideOutput()
-    model.setParams({"limits/gap": TOL, "limits/absgap": TOL, "limits/time": limit, "timing/clocktype": 1})
+    model.setParams({"limits/gap": TOL, "limits/absgap": TOL, "limits/time": limit})
     names = functions(pyscipopt, abs=abs, pow=pow)
     names |= {name: model.addVar(name, lb=lo, ub=hi) for name, (lo, hi) in case["variables"].items()}
     level = model.addVar("objective", lb=None)
@@ -202,23 +219,27 @@ def compare_peers(cases, limit):
 
 
 def compare_tests(cases, limit):
-    """Boxes examined as each test is taken away, with and without the relaxations."""
+    """Boxes examined with each test alone, and with it taken away. These counts are the same anywhere."""
     most = 50_000
-    print(f"geometric mean of the boxes examined, with a limit of {most:,}, and the problems solved")
-    for base in ((), ("relaxation",)):
-        for test in (None, *CLASSICAL):
-            off = [*base, test] if test else base
-            results = [run_imhse(case, None, disable=off, max_boxes=most) for case in cases]
-            boxes = statistics.geometric_mean(found.examined for found in results)
-            solved = sum(found.success for found in results)
-            print(f"  off: {', '.join(off) or 'none':28}{boxes:8.0f}{solved:5} of {len(cases)}", flush=True)
+
+    def cell(on):
+        off = set(imhse.optimize.TESTS) - {"feasibility", *on}
+        results = [run_imhse(case, None, disable=off, max_boxes=most) for case in cases]
+        boxes = statistics.geometric_mean(found.examined for found in results)
+        return f"{boxes:,.0f} ({sum(found.success for found in results)})"
+
+    print(f"geometric mean of the boxes examined, up to {most:,}, and how many of {len(cases)} problems are solved")
+    print(f"{'test':14}{'alone':>22}{'the four without it':>22}{'all without it':>22}")
+    for test in ("none", *CLASSICAL):
+        others = set(CLASSICAL) - {test}
+        print(f"{test:14}" + "".join(f"{cell(on):>22}" for on in ([test], others, {*others, "relaxation"})), flush=True)
 
 
 def compare_threads(cases, limit):
     """Wall-clock time, so the machine must be otherwise idle."""
-    for case in (eggholder(7, -5548.9775483), problem("sine_envelope_4", chain(ENVELOPE, 3), [(-100, 100)] * 4, None)):
+    for case in (eggholder(8, None), problem("rana_4", chain(RANA, 3), [(-512, 512)] * 4, None)):
         one, two = (
-            min((run_imhse(case, None, threads=threads, max_boxes=300_000) for _ in range(2)), key=lambda r: r.seconds)
+            min((run_imhse(case, None, threads=threads, max_boxes=200_000) for _ in range(2)), key=lambda r: r.seconds)
             for threads in (1, 2)
         )
         same = one.fun.lo == two.fun.lo and np.array_equal(one.boxes, two.boxes)
@@ -226,11 +247,29 @@ def compare_threads(cases, limit):
             f"{case['name']:18}{one.examined:9,} boxes  one thread {one.seconds:.2f} s  two {two.seconds:.2f} s  "
             f"{one.seconds / two.seconds:.2f} times  {'the same result' if same else 'DIFFERENT RESULTS'}"
         )
-    print(f"peak memory of the process: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
 
 
-ENVELOPE = "-sin(sqrt({x}**2 + {y}**2) - 0.5)**2 / (0.001*({x}**2 + {y}**2) + 1)**2"
-PARTS = {"threads": compare_threads, "tests": compare_tests, "peers": compare_peers}
+def check_limits(cases, limit):
+    """The peak memory so far, and the wall-clock time that Ctrl-C takes."""
+
+    def peak():
+        return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB"
+
+    solved = sum(run_imhse(case, limit).success for case in cases)
+    print(f"{solved} of {len(cases)} solved: {peak()} at the peak")
+    found = run_imhse(eggholder(30, None), None)
+    print(f"eggholder_30 until the {found.status}, {len(found.boxes):,} boxes, {len(found.regions)} regions: {peak()}")
+    del found
+    for n in (10, 100, 1000):
+        threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        due = time.monotonic() + 1.5
+        try:
+            run_imhse(eggholder(n, None), None)
+        except KeyboardInterrupt:
+            print(f"Ctrl-C on eggholder_{n}: {time.monotonic() - due:.3f} s")
+
+
+PARTS = {"limits": check_limits, "threads": compare_threads, "tests": compare_tests, "peers": compare_peers}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

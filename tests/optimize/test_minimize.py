@@ -72,6 +72,7 @@ def test_the_standard_problems(shared):
         ("-log(5 + x + y)**2", SQUARE, [], "-log(9)**2", [[2, 2]]),
         ("x**2 + y**2 + z**2", CUBE, ["x + y + z <= -1 or x*y >= 1 and z >= 0"], "1/mpf(3)", [[-1 / 3] * 3]),
         ("exp(x + y + z) - 2*(x + y + z)", CUBE, [], "2 - 2*log(2)", [[1, -1, math.log(2)]]),
+        ("exp(x*y*z) / 64 - x*y*z / 32", CUBE, [], "(1 - log(2)) / 32", [[1, 1, math.log(2)], [-1, math.log(2), -1]]),
         ("(x*y*z)**4 + w**2 - 2*(x*y*z)**2", CUBE | {"w": (1, 2)}, ["w >= x"], "0", [[1, 2, -0.5, 1]]),
         ("x*log(x) + y*log(y) + z*log(z)", CUBE, ["x + y + z == 1"], "-log(3)", [[1 / 3] * 3]),
         ("x*y*z", CUBE, ["x + y == 0.3", "y + z == 0.7", "z - x == 0.4", "x >= 0"], "-416/mpf(100)", [[1.6, -1.3, 2]]),
