@@ -69,8 +69,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         chosen = next((word for word in words if not word.startswith("-")), None)
         if chosen in COMMANDS and (prepare := getattr(import_module(f"imhse.cli.{chosen}"), "prepare", None)):
             words = prepare(words)  # a command may rewrite its words before they are parsed
-        _application(chosen)(words, prog_name="imhse")
-        sys.stdout.flush()
+        try:
+            _application(chosen)(words, prog_name="imhse")
+        finally:  # Typer ends even a success with SystemExit, and a failed write must still be reported
+            sys.stdout.flush()
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
     except BrokenPipeError:  # the reader of a pipe has left, as `head` does
