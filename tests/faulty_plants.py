@@ -72,17 +72,20 @@ def draw_trial(seed):
     if rng.random() < 0.2:
         options = {"outliers": 1, "horizon": rng.choice([None, 1.0])}
         upsets += [f"y0 spike 2 at {STEP * ROWS}"] * (name != "y0 freeze")
-    run = imhse.simulate(
-        model,
-        duration=STEP * ROWS,
-        every=STEP,
-        inputs=dict.fromkeys(model.inputs, "0.3 + 0.4 * sin(t)"),
-        parameters={x: rng.choice(ends) for x, ends in spec["parameters"].items()},
-        noise=rng.choice(["edge", "uniform"]),
-        sample={"y0": rng.choice([STEP, STEP, 3 * STEP])},
-        upsets=upsets,
-        seed=seed,
-    )
+    try:
+        run = imhse.simulate(
+            model,
+            duration=STEP * ROWS,
+            every=STEP,
+            inputs=dict.fromkeys(model.inputs, "0.3 + 0.4 * sin(t)"),
+            parameters={x: rng.choice(ends) for x, ends in spec["parameters"].items()},
+            noise=rng.choice(["edge", "uniform"]),
+            sample={"y0": rng.choice([STEP, STEP, 3 * STEP])},
+            upsets=upsets,
+            seed=seed,
+        )
+    except imhse.ImhseError:  # it diverges
+        return None
     return None if run.notes else Trial(model, run.log, name, size, onset, options)
 
 
