@@ -24,7 +24,7 @@ struct filter {
     population pieces, refuted; /* refuted: emptied by this row's readings, kept as they were before those */
     double allowance, savings;
     double stepping_upkeep, sliding_upkeep; /* running means of the work that a piece costs a row */
-    int crowded, failed;
+    int restarts, crowded, failed;
     filter_result result;
 };
 
@@ -46,7 +46,7 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     const int n = w->n = w->shape.variables, outputs = w->shape.outputs;
     w->values = n + w->shape.reports;
     w->mode = w->shape.modes ? n - 1 : -1;
-    w->disturbed = settings->disturbed, w->outliers = settings->outliers;
+    w->disturbed = settings->disturbed, w->outliers = settings->outliers, f->restarts = settings->restarts;
     w->horizon = settings->horizon, w->effort = settings->effort;
     const double size = sqrt(lesser(greater(w->effort, 0.25), 9));
     w->pool_size = 2 * w->shape.states + 2;
@@ -252,7 +252,7 @@ static void restart(filter *f, uint64_t row_began)
         population_clear(&f->w, &f->refuted);
         start_from(f, f->w.ranges, NULL);
         observe(f, with_readings);
-        if (with_readings) refine_within_budget(f, row_began);
+        if (with_readings && f->restarts) refine_within_budget(f, row_began);
         f->result.unexplained = !with_readings;
     }
 }
@@ -365,7 +365,7 @@ filter *filter_new(dynamics *model, const filter_settings *settings) { return cr
 filter *filter_copy(const filter *f, dynamics *model)
 {
     const filter_settings settings = {f->w.ranges,  f->initial,  f->first_modes, f->w.disturbed,
-                                      f->w.horizon, f->w.effort, f->w.outliers};
+                                      f->w.horizon, f->w.effort, f->w.outliers, f->restarts};
     return f->failed ? NULL : create(model, &settings, f);
 }
 

@@ -12,6 +12,7 @@ typedef struct {
     double horizon;               /* on the clock of filter_row */
     double effort;
     int outliers;
+    int restarts; /* 0 if the caller stops at an alarm: the set after one then gets no work, and is merely valid */
 } filter_settings;
 
 /* A row of the log, or a step of a discrete model between two rows. */

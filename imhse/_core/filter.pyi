@@ -26,6 +26,7 @@ class Filter:
         horizon: float,
         effort: float,
         outliers: int,
+        restarts: bool,
     ) -> None: ...
     def copy(self) -> Filter: ...
     @property

@@ -19,6 +19,7 @@ cdef extern from "estimator/filter.h" nogil:
         const uint8_t *first_modes
         int disturbed, outliers
         double horizon, effort
+        int restarts
 
     ctypedef struct filter_row:
         ival time
@@ -80,7 +81,7 @@ cdef class Filter:
     cdef object verdict
 
     def __init__(self, Dynamics model not None, ranges, initial, first_modes, step_length, *, bint disturbed,
-                 double horizon, double effort, int outliers):
+                 double horizon, double effort, int outliers, bint restarts):
         self.adopt(model)
         self.step_length = ival(step_length[0], step_length[1])
         cdef ival[::1] c_ranges = intervals(self.shape.variables), c_initial = intervals(self.shape.variables)
@@ -89,7 +90,7 @@ cdef class Filter:
         cdef uint8_t[::1] is_first = np.array([i in first_modes for i in range(self.shape.modes + 1)], np.uint8)
         cdef filter_settings settings = filter_settings(
             ranges=&c_ranges[0], initial=&c_initial[0], disturbed=disturbed, outliers=outliers, horizon=horizon,
-            effort=effort, first_modes=&is_first[0],
+            effort=effort, first_modes=&is_first[0], restarts=restarts,
         )
         filter_free(self.c)
         self.c = filter_new(model.c, &settings)

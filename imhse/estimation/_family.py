@@ -149,7 +149,7 @@ class FamilyFilter:
             model = Model.from_dict(resumed(model, first.time, {}) or {})
         shared = len(members) > 1
         effort = self._effort_among(among) * (_GROUP_EFFORT if shared else 1)
-        group = _Group(members, SetFilter(model, self._horizon, effort, self._outliers), effort, shared)
+        group = _Group(members, SetFilter(model, self._horizon, effort, self._outliers, restarts=False), effort, shared)
         self.work += int(_WORK_TO_COMPILE)
         if not all(self._advance(group, row) for row in self._rows):
             return None

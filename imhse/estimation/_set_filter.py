@@ -43,7 +43,10 @@ class Enclosure(NamedTuple):
 class SetFilter:
     """Encloses the states and unknown parameters that explain every row so far."""
 
-    def __init__(self, model: Model, horizon: float | None = None, effort: float = 1.0, outliers: int = 0) -> None:
+    def __init__(
+        self, model: Model, horizon: float | None = None, effort: float = 1.0, outliers: int = 0, restarts: bool = True
+    ) -> None:
+        """A caller that stops at the first alarm turns `restarts` off, which spares the work on the set after it."""
         self.names = (*model.states, *model.unknown_parameters, *model.report)
         self._model, self._counts_rows = model, horizon is None
         self._rows = 0
@@ -71,6 +74,7 @@ class SetFilter:
             horizon=DEFAULT_HORIZON_ROWS if horizon is None else horizon,
             effort=effort,
             outliers=min(outliers, _MOST_OUTLIERS),
+            restarts=restarts,
         )
 
     @property

@@ -25,8 +25,14 @@ b = { value = "x", error = 0.05, unit = "g/L" }
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("diagnosis")
     (folder / "model.toml").write_text(MODEL)
-    for name, upsets in {"healthy": [], "bias": ["a bias 0.5 at 5"], "two": ["a bias 0.5 at 5", "b bias -1 at 8"]}.items():
-        run = imhse.simulate(folder / "model.toml", duration=12, every=0.5, inputs={"u": "3 + 2 * sin(t)"}, upsets=upsets)
+    for name, upsets in {
+        "healthy": [],
+        "bias": ["a bias 0.5 at 5"],
+        "two": ["a bias 0.5 at 5", "b bias -1 at 8"],
+    }.items():
+        run = imhse.simulate(
+            folder / "model.toml", duration=12, every=0.5, inputs={"u": "3 + 2 * sin(t)"}, upsets=upsets
+        )
         run.to_csv(folder / f"{name}.csv")
     return folder
 

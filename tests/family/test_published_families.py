@@ -34,7 +34,10 @@ def test_example_5_1_selects_the_nearest_of_the_compatible_members():
         parameters={"a": 0.2, "b": 0.5},
         outputs={
             "before": {"value": distance(0.1, 0.2), "error": 0.001},
-            "after": {"value": f"min({distance(0.1, 0.1)}, min({distance(0.2, 0.1)}, {distance(0.2, 0.5)}))", "error": 0.001},
+            "after": {
+                "value": f"min({distance(0.1, 0.1)}, min({distance(0.2, 0.1)}, {distance(0.2, 0.5)}))",
+                "error": 0.001,
+            },
         },
         family={"grid": {"a": [0.1, 0.2], "b": [0.1, 0.2, 0.3, 0.4, 0.5]}},
     )
@@ -54,7 +57,9 @@ def test_case_1d_follows_a_growth_rate_that_falls_and_recovers():
     result = imhse.estimate(model, run.log)
     assert result.alarms == pytest.approx([14, 20])
     assert_encloses(result, run)
-    assert all(f"mu_max={true:.2g}" in left for true, left in zip(run.truth["mu_max"], result.extra["members"], strict=True))
+    assert all(
+        f"mu_max={true:.2g}" in left for true, left in zip(run.truth["mu_max"], result.extra["members"], strict=True)
+    )
     assert [result.extra["selected"][row] for row in (139, 199, 300)] == ["mu_max=0.4", "mu_max=0.24", "mu_max=0.4"]
 
 

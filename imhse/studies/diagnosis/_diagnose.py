@@ -86,7 +86,7 @@ def _up_to(log: Log, until: float | None) -> Log:
 
 
 def _follow_to_alarm(model: Model, log: Log, settings: Settings) -> tuple[list[Proven], str]:
-    follower = SetFilter(model, settings.horizon, settings.effort, settings.outliers)
+    follower = SetFilter(model, settings.horizon, settings.effort, settings.outliers, restarts=False)
     healthy: list[Proven] = []
     for index in range(len(log)):
         found = follower.step(log.row(index))

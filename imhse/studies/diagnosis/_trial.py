@@ -229,7 +229,7 @@ class Trials:
         fault = replace(self.fault, kind="bias") if is_blind else self.fault
         settings = self.evidence.settings
         faulty = augment(spec, fault, self.names, size, onset, begun)
-        return SetFilter(faulty, settings.horizon, effort, settings.outliers)
+        return SetFilter(faulty, settings.horizon, effort, settings.outliers, restarts=False)
 
     def _row(self, index: int, case: Case, is_blind: bool) -> Row:
         """A row of the log, with a suspect sensor's reading given to its healthy law, its faulty law, or neither."""
