@@ -21,6 +21,7 @@ from imhse.model import Model
 
 FEW = 4
 """This many members always have filters of their own, at the full effort."""
+_SMALL = 16  # members, which cost less apart than a group of them loses in sharpness
 _GROUP_EFFORT = 0.25
 _LEAST_EFFORT = 0.05
 _PATIENCE = 6  # rows with readings that rule out no member, before a group starts to break up
@@ -210,7 +211,9 @@ class FamilyFilter:
             self._groups = [other for other in (*self._groups, single) if other and len(other.members)]
 
     def _is_due(self, group: _Group, left: int) -> bool:
-        return group.idle >= _PATIENCE if group.shared else self._effort_among(left) >= 4 * group.effort
+        if group.shared:
+            return left <= _SMALL or group.idle >= _PATIENCE
+        return self._effort_among(left) >= 4 * group.effort
 
     def _pieces(self, group: _Group) -> tuple[Floats, Floats]:
         """The boxes and centres of the pieces that hold a member, by the family's names."""

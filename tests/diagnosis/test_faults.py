@@ -70,10 +70,8 @@ def test_faults_that_look_alike_are_all_kept_with_their_exact_sizes():
 
 def test_a_fault_is_not_ruled_out_by_rows_that_it_explains():
     log = {"time": range(8), "y": [2, 2, 2, 2, 3, 3, 3, 3]}
-    for fault in imhse.diagnose(constant(), log).rejected:
-        if fault.time > 4:
-            continue
-        assert fault.kind == "freeze"  # a drift needs the rows after the step
+    times = {fault.kind: fault.time for fault in imhse.diagnose(constant(), log, suspects="y").rejected}
+    assert times["freeze"] >= 4 and times["drift"] >= 5  # a drift explains the step itself
 
 
 def test_an_alarm_at_the_last_row_leaves_a_drift_without_a_bound():
@@ -101,8 +99,8 @@ def test_a_sensor_that_freezes_as_a_reset_fires():
         step=1,
         states={"x": {"range": [0, 10], "initial": 0}},
         next={"x": "x + 1"},
-        outputs={"y": {"error": 0.1}},
-        modes={"filling": {"outputs": {"y": {"value": "x"}}}},
+        outputs={"y": {"value": "x", "error": 0.1}},
+        modes={"filling": {}},
         transitions=[{"from": "filling", "to": "filling", "when": "x > 3.5", "reset": {"x": "0"}}],
     )
     found = imhse.diagnose(model, {"time": range(9), "y": [0, 1, 2, 3, 0, 0, 0, 0, 0]}, suspects="y", effort=0.1)

@@ -73,8 +73,7 @@ def _add_faulty_output(spec: Spec, fault: Fault, names: Names) -> None:
             return f"({value}) + {names.size} * max(t - {names.onset}, 0)"
         return _CHANGED[fault.kind][0].format(value=f"({value})", size=names.size)
 
-    # The value is missing here if every mode has its own.
-    spec["outputs"][names.other] = {"value": faulty(spec["outputs"][fault.signal].get("value", "0")), "error": 0}
+    spec["outputs"][names.other] = {"value": faulty(spec["outputs"][fault.signal]["value"]), "error": 0}
     for mode in spec.get("modes", {}).values():
         if fault.signal in mode.get("outputs", {}):
             mode["outputs"][names.other] = {"value": faulty(mode["outputs"][fault.signal]["value"])}

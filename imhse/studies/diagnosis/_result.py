@@ -118,9 +118,9 @@ class Diagnosis(Reported):
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False)
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, names: Any = None, **options: Any) -> Any:
         """The readings, and under them each fault's possible onsets or the time that rules it out."""
-        return plots().plot_diagnosis(self, **options)
+        return plots().plot_diagnosis(self, names, **options)
 
     def __str__(self) -> str:
         unit = self.model.time_unit
