@@ -27,7 +27,7 @@ static int may_need_symbol(const tape *t, tape_node at)
 {
     if (at.op == OP_MUL) return t->nodes[at.a].op != OP_CONST && t->nodes[at.b].op != OP_CONST;
     if (at.op == OP_DIV) return t->nodes[at.b].op != OP_CONST;
-    return at.op == OP_VAR || (at.op >= OP_SQR && at.op <= OP_HALDANE) || at.op == OP_WHERE;
+    return at.op == OP_VAR || at.op >= OP_SQR;
 }
 
 static void allocate(affine *f)

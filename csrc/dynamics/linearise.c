@@ -64,7 +64,7 @@ static void keep_range_only(affine *f, int node, double scale)
 static inline __attribute__((always_inline)) void set_sum(affine *f, int node, int terms, const double *factor,
                                                           const int *operand, ival rest)
 {
-    const form *term[3];
+    const form *term[4];
     for (int i = 0; i < terms; i++) term[i] = &f->forms[operand[i]];
     f->forms[node] = form_combine(f, terms, factor, term, rest, 1);
     if (!is_linear(&f->forms[node])) keep_range_only(f, node, 0);
@@ -305,8 +305,9 @@ static double best_multiple(const affine *f, const form *x, const form *y, const
 
 /* The value is x where d <= 0 and y where d >= 0. Write x - y = 2 h d + 2 r; r is nought for a continuous law with
  * linear pieces. Then value - (x + y) / 2 - s d is r + (h - s) d on the first side and -r - (h + s) d on the other.
- * Without a gap, h = s = 0. Only the forms of x and y are used, so each may be undefined on the other's side. */
-static plane joining_plane(affine *f, const int *operand, int has_gap)
+ * Without a gap, h = s = 0. Only the forms of x and y are used, so each may be undefined on the other's side.
+ * The plane leaves out `jump`, the middle of r: it is to be added on the first side, and subtracted on the other. */
+static plane joining_plane(affine *f, const int *operand, int has_gap, double *jump)
 {
     const form *term[3] = {&f->forms[operand[0]], &f->forms[operand[1]], &f->forms[operand[2]]};
     ival gap = has_gap ? f->range[operand[2]] : ZERO;
@@ -315,9 +316,20 @@ static plane joining_plane(affine *f, const int *operand, int has_gap)
     form misfit = form_combine(f, 2 + has_gap, (double[]){0.5, -0.5, -half}, term, ZERO, 0);
     ival r = form_bound(f, &misfit);
     f->pool_top = top;
+    *jump = is_bounded(r) && iv_mig(r) > 0 ? iv_mid(r) : 0;
+    r = iv_sub(r, iv_point(*jump));
     ival below = iv_add(r, iv_mul(iv_sub(iv_point(half), iv_point(slope)), iv_make(gap.lo, 0)));
     ival above = iv_add(r, iv_mul(iv_add(iv_point(half), iv_point(slope)), iv_make(0, gap.hi)));
     return (plane){{0.5, 0.5, slope}, isfinite(slope) ? iv_hull(below, iv_neg(above)) : iv_entire()};
+}
+
+/* Gives an open truth value a symbol, so that the jumps of all that it switches cancel in a balance. */
+static void share_truth(affine *f, int truth)
+{
+    int symbols = f->symbols;
+    if (is_linear(&f->forms[truth])) return;
+    f->forms[truth] = form_of_range(f, iv_make(0, 1), 0);
+    blame(f, truth, symbols);
 }
 
 static void join_branches(affine *f, int node, tape_node at)
@@ -339,9 +351,20 @@ static void join_branches(affine *f, int node, tape_node at)
     int pivot = f->notes[at.a].pivot, negated = pivot < 0, gap = negated ? ~pivot : pivot;
     int has_gap = varies && pivot != NO_PIVOT && is_linear(&f->forms[gap]) && is_bounded(f->range[gap]) &&
                   iv_contains(f->range[gap], 0);
-    int operand[3] = {negated ? at.c : at.b, negated ? at.b : at.c, has_gap ? gap : at.b}, symbols = f->symbols;
-    plane bound = joining_plane(f, operand, has_gap);
-    set_plane(f, node, &bound, operand, value);
+    int operand[4] = {negated ? at.c : at.b, negated ? at.b : at.c, has_gap ? gap : at.b, at.a};
+    double jump;
+    plane bound = joining_plane(f, operand, has_gap, &jump);
+    if (negated) jump = -jump;
+    if (jump != 0) share_truth(f, at.a);
+    int symbols = f->symbols;
+    if (jump == 0) {
+        set_plane(f, node, &bound, operand, value);
+    } else if (iv_width(bound.rest) + 2 * fabs(jump) <= 1.1 * iv_width(value)) {
+        double factor[4] = {bound.slope[0], bound.slope[1], bound.slope[2], 2 * jump};
+        set_sum(f, node, 4, factor, operand, iv_sub(bound.rest, iv_point(jump)));
+    } else {
+        keep_range_only(f, node, 0);
+    }
     blame(f, node, symbols);
 }
 
@@ -375,7 +398,7 @@ static void load_other(affine *f, int node)
     if (f->symbols > symbols) f->symbol_source[symbols] = index;
 }
 
-/* A truth value may serve as a number, and then is known by its range alone. */
+/* An open truth value has no form until a `where` needs one. */
 static void finish_truth(affine *f, int node)
 {
     int sides = sides_of(f->range[node]);

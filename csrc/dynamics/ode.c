@@ -216,10 +216,9 @@ static int integrate(ode *o, dynamics *d, ival remaining, const double *toleranc
         adopt_stepped(o);
         o->map.degraded |= report.degraded;
         int alive = 0;
-        for (int k = 0; k < o->laws.modes; k++) alive |= o->flows[k].alive;
+        for (flow *f = o->flows; f < o->flows + o->laws.modes; alive |= f++->alive)
+            if (f->alive) flow_use_box(&o->space, &o->start, f, last, o->stepped, &o->scratch.step);
         if (last || !alive) return alive;
-        for (int k = 0; k < o->laws.modes; k++)
-            if (o->flows[k].alive) flow_prefer_box(&o->space, &o->start, &o->flows[k], 4);
         remaining = iv_meet(iv_sub(remaining, request.duration), iv_make(0, INFINITY));
         finest = report.strained ? lesser(4 * finest, SLIDING_SHARE * request.whole)
                                  : greater(finest / 2, FINEST_SHARE * request.whole);

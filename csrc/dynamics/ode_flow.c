@@ -240,14 +240,63 @@ void flow_shift(flow *f, int i, ival by)
     f->error.pad[i] = sum.rad;
 }
 
-void flow_prefer_box(const ode_space *space, const flow_start *start, flow *f, double ratio)
+/* Whether a variable's noise, of this radius, exceeds `ratio` times the radius of its box. */
+static int outgrows_box(const ode_space *space, const flow_start *start, const flow *f, int i, double radius,
+                        double ratio)
+{
+    /* The box of a mode that a set has only begun to enter is thin, but its form will serve those that follow. */
+    double useful = greater(ratio * iv_rad(f->box[i]), space->jumps ? 0.5 * flow_spread(start, f, i) : 0);
+    return !(radius <= useful + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY);
+}
+
+/* The multiple of variable i's noise that cancels most of variable j's, by least squares; 0 if that gains little. */
+static double shared_noise(const ode_space *space, const flow *f, int i, int j, const double *radius)
+{
+    int m = space->moving;
+    const double *g = f->error.generator;
+    double along = 0, length = 0;
+    for (int q = 0; q < f->error.count; q++) along += g[q * m + i] * g[q * m + j], length += g[q * m + i] * g[q * m + i];
+    double share = along / length, left = f->error.pad[j] + fabs(share) * (f->error.pad[i] + iv_rad(f->box[i]));
+    for (int q = 0; q < f->error.count; q++) left += fabs(g[q * m + j] - share * g[q * m + i]);
+    return left < 0.9 * radius[j] ? share : 0;
+}
+
+/* The step x[j] -> x[j] - share[j] (x[i] - origin[i] - r e) changes nothing for a suitable e, where origin[i] +- r is
+ * the box of x[i]. It trades the noise that x[j] shares with x[i] for that box. Returns 0 if there is none. */
+static int trade_noise(const ode_space *space, const flow *f, int i, const double *radius, flow_step *step)
+{
+    int n = space->variables, m = space->moving, sharing = 0;
+    double share[m], generator[m];
+    for (int j = 0; j < m; j++) sharing += (share[j] = j == i ? 1 : shared_noise(space, f, i, j, radius)) != 0;
+    *space->work += 4 * (uint64_t)m * f->error.count;
+    if (sharing == 1) return 0;
+    memset(step->matrix, 0, (size_t)m * (n + 1) * sizeof(ball));
+    noise_clear(space, &step->error);
+    for (int k = 0; k < n; k++) step->origin[k] = iv_mid(f->box[k]);
+    for (int j = 0; j < m; j++) {
+        ball *row = step->matrix + j * (n + 1);
+        row[j].mid = 1;
+        row[i].mid -= share[j];
+        generator[j] = share[j] * iv_rad(f->box[i]);
+        row[n] = (ball){step->origin[j], 0x1p-51 * fabs(generator[j])};
+        step->bound[j] = f->box[j];
+    }
+    noise_append(space, &step->error, generator, 1);
+    return 1;
+}
+
+void flow_use_box(const ode_space *space, const flow_start *start, flow *f, int finished, flow *spare, flow_step *step)
 {
     double radius[space->moving];
     noise_radii(space, &f->error, radius);
-    for (int i = 0; i < space->moving; i++) {
-        /* The box of a mode that a set has only begun to enter is thin, but its form will serve those that follow. */
-        double useful = greater(ratio * iv_rad(f->box[i]), space->jumps ? 0.5 * flow_spread(start, f, i) : 0);
-        if (!(radius[i] <= useful + 0x1p-40 * iv_mag(f->box[i]) + 0x1p40 * ODE_TINY)) set_to_box(space, f, i);
+    for (int i = 0; i < space->moving && f->alive; i++) {
+        if (outgrows_box(space, start, f, i, radius[i], finished ? 1 : 2) && trade_noise(space, f, i, radius, step)) {
+            flow_apply(space, start, spare, f, step);
+            flow_copy(space, f, spare);
+            noise_radii(space, &f->error, radius);
+        } else if (!finished && outgrows_box(space, start, f, i, radius[i], 4)) {
+            set_to_box(space, f, i);
+        }
     }
 }
 
@@ -281,6 +330,7 @@ void flow_join(const ode_space *space, const flow_start *start, flow *into, cons
         into->offset[i] = iv_mid(both);
         into->error.pad[i] = iv_rad(both);
     }
-    flow_prefer_box(space, start, into, 1);
+    for (int i = 0; i < space->moving; i++)
+        if (outgrows_box(space, start, into, i, into->error.pad[i], 1)) set_to_box(space, into, i);
     *space->work += 50 + (uint64_t)space->moving * size * 4;
 }

@@ -57,8 +57,9 @@ void flow_apply(const ode_space *space, const flow_start *start, flow *to, const
 void flow_shift(flow *f, int i, ival by);
 /* Narrows the box to the range of the linear forms and of the model. */
 void flow_narrow(const ode_space *space, const flow_start *start, flow *f);
-/* Replaces the form of each variable whose noise exceeds `ratio` times the radius of its box with that box. */
-void flow_prefer_box(const ode_space *space, const flow_start *start, flow *f, double ratio);
+/* Where a variable's box says far more than its form, puts the box in its place, and in that of the noise which others
+ * share with it. `finished`: no step follows. `spare` and `step` are scratch. */
+void flow_use_box(const ode_space *space, const flow_start *start, flow *f, int finished, flow *spare, flow_step *step);
 void flow_reduce(const ode_space *space, flow *f, int limit);
 /* Makes `into` cover `other` too. */
 void flow_join(const ode_space *space, const flow_start *start, flow *into, const flow *other);

@@ -81,7 +81,8 @@ static void sum_series(const ode_space *space, const ode_mode *mode, flow_step *
     }
 }
 
-static int is_stiff(const ode_space *space, const series *s, const ival *box, const step_request *request, double factor)
+static int is_stiff(const ode_space *space, const series *s, const ival *box, const step_request *request,
+                    double factor)
 {
     if (factor * request->duration.hi * STIFF_STEPS > request->remaining) return 0;
     double slight = is_pointlike(space, box) ? 1e-12 : 1e-5;

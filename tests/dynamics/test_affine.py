@@ -27,6 +27,7 @@ SWITCHING = [
     *("abs({0})", "min({0}, {1})", "max({0}, {1})", "where({0} <= {1}, {2}, {3})", "where({0} > 1, {0}, {1})"),
     *("where({0} > 0, sqrt({0}), {1})", "where({0} < 1 and {1} > 0.5, {2}, {3})", "where({0} < 1, {0}, 2 - {0})"),
     *("where(not {0} < {1} or {2} >= 1, {3}, 1)", "where({0} < 0.5, 0, where({0} < 1, {1}, 2))"),
+    *("where(a < 1, {1} + 9, {2}) - where(a < 1, 7, {3})", "where(not a < 1, {1}, 9) * where(not a < 1, -5, {2})"),
 ]
 
 
@@ -137,6 +138,13 @@ def test_a_shared_term_cancels():
     found = enclose(["x * (1 + 0.04 * y / (5 + y))", "y - 0.04 * y / (5 + y) * x / 0.8"], [[1, 2], [1, 4]])
     assert error_of(found, [1, 0]) > 1e-3
     assert error_of(found, [1 / 0.8, 1]) < 1e-12
+
+
+@pytest.mark.parametrize("condition", ["x > 1", "not x > 1", "x > 1 and y > 1"])
+def test_jumps_on_one_condition_cancel(condition):
+    found = enclose([f"where({condition}, y + 3, y)", f"where({condition}, 2 * y, 2 * y + 3)"], [(0, 2), (0, 2)])
+    assert error_of(found, [1, 0]) > 1.49
+    assert error_of(found, [1, 1]) < 1e-12
 
 
 def test_a_thin_zonotope_narrows_the_linearisation():

@@ -76,6 +76,14 @@ def test_sliding(box):
     assert widths(found)[0] < 0.1
 
 
+def test_what_overflows_a_full_tank_is_what_flows_in():
+    plant = Plant({"level": ((0, 2), "where(level >= 1, 0, 1)"), "spilt": ((0, 9), "where(level >= 1, 1, 0)")})
+    found = plant.advance([(0.4, 0.6), 0], 3.0)
+    for level in (0.4, 0.5, 0.6):
+        assert_maps(found, [level, 0], [1, 2 + level])
+    assert widths(found)[1] < 0.3  # exactly 0.2
+
+
 def test_sliding_along_the_edge_of_the_range():
     assert_maps(Plant({"x": ((0, 5), "where(x >= 0, -1, 1)")}).advance([1], 3.0), [1], [0])
 
