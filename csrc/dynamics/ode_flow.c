@@ -255,7 +255,8 @@ static double shared_noise(const ode_space *space, const flow *f, int i, int j, 
     int m = space->moving;
     const double *g = f->error.generator;
     double along = 0, length = 0;
-    for (int q = 0; q < f->error.count; q++) along += g[q * m + i] * g[q * m + j], length += g[q * m + i] * g[q * m + i];
+    for (int q = 0; q < f->error.count; q++)
+        along += g[q * m + i] * g[q * m + j], length += g[q * m + i] * g[q * m + i];
     double share = along / length, left = f->error.pad[j] + fabs(share) * (f->error.pad[i] + iv_rad(f->box[i]));
     for (int q = 0; q < f->error.count; q++) left += fabs(g[q * m + j] - share * g[q * m + i]);
     return left < 0.9 * radius[j] ? share : 0;
