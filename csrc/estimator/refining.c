@@ -13,8 +13,11 @@
 #define INNER_WEIGHT_DISTURBED 0.3
 #define INNER_WEIGHT 0.05
 #define MAX_ROUNDS_UNSPLIT 8
+/* Where a sensor's law bends by more than its error, a piece may be hollow although its faces are exact. Cutting it
+ * finds the separate components. This urgency is within the tolerance once there are about a dozen pieces. */
+#define URGENCY_IF_HOLLOW (1.5 * TOLERANCE)
 
-typedef struct { int index, face; double urgency; } choice;
+typedef struct { int index, face; double urgency; int hollow; } choice;
 
 static double face_of(const piece *p, int face)
 {
@@ -40,15 +43,17 @@ static choice loosest_piece(workspace *w, const population *all, int may_split)
             i == w->mode || !(iv_width(hull) < INFINITY) || iv_is_empty(hull) ? 0 : 1 / (iv_width(hull) + noise);
     }
     const double inner_weight = w->disturbed ? INNER_WEIGHT_DISTURBED : INNER_WEIGHT;
-    choice best = {-1, 0, 0};
+    choice best = {-1, 0, 0, 0};
     for (int k = 0; k < all->count; k++) {
         const piece *p = all->item[k];
         if (p->settled_until > p->last) continue;
-        if (may_split && w->mode >= 0 && iv_width(p->bounds[w->mode]) > 0.5) best = (choice){k, 2 * w->mode, INFINITY};
+        if (may_split && w->mode >= 0 && iv_width(p->bounds[w->mode]) > 0.5) best = (choice){k, 2 * w->mode, INFINITY, 0};
+        if (may_split && best.urgency < URGENCY_IF_HOLLOW && piece_record(w, p, p->last).header->error.observing > 1)
+            best = (choice){k, 0, URGENCY_IF_HOLLOW, 1};
         for (int face = 0; face < faces; face++) {
             const double urgency =
                 weight[face / 2] * greater(face_of(p, face) - inner[face], inner_weight * excess_total(p->gap[face]));
-            if (urgency > best.urgency) best = (choice){k, face, urgency};
+            if (urgency > best.urgency) best = (choice){k, face, urgency, 0};
         }
     }
     w->work += (uint64_t)(all->count * faces * 8);
@@ -96,7 +101,8 @@ static int improve(workspace *w, population *all, choice chosen, int may_split, 
         }
     }
     if (!remaining_coordinates(w, p, remaining)) return 0;
-    const cut c = may_split ? choose_cut(w, p, remaining, p->gap[chosen.face]) : (cut){CUT_NONE, 0, 0, 0};
+    const excess blame = chosen.hollow ? (excess){0, 1} : p->gap[chosen.face];
+    const cut c = may_split ? choose_cut(w, p, remaining, blame) : (cut){CUT_NONE, 0, 0, 0};
     p->rounds_unsplit = 0;
     if (c.kind != CUT_NONE) split(w, all, chosen.index, c);
     else p->settled_until = p->last + 1 + (p->last - p->first) / 8;
