@@ -1,0 +1,58 @@
+"""A model and a log in plain numbers and text, so that a peer's process needs nothing of imhse."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Answer(NamedTuple):
+    """Arrays of [rows, states]. An estimator that gives no interval has no bounds."""
+
+    best: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+
+
+@cache
+def compiled(text):
+    return compile(text, "<law>", "eval")
+
+
+@dataclass
+class Problem:
+    spec: dict
+    log: dict
+    error: dict
+    """By output, the error bound of each reading."""
+
+    def __post_init__(self):
+        spec = self.spec
+        self.states, self.outputs = list(spec["states"]), list(spec["outputs"])
+        self.inputs, self.disturbances = list(spec.get("inputs", {})), spec.get("disturbances", {})
+        self.unknown = {name: pair for name, pair in spec["parameters"].items() if isinstance(pair, list)}
+        self.known = {name: value for name, value in spec["parameters"].items() if name not in self.unknown}
+        self.variables = [*self.states, *self.unknown]
+        states, constants = spec["states"].values(), list(self.unknown.values())
+        self.ranges = np.array([state["range"] for state in states] + constants, float)
+        self.initial = np.array([state.get("initial", state["range"]) for state in states] + constants, float)
+        self.continuous = "rates" in spec
+        self.rows, self.step = len(self.log["time"]), float(self.log["time"][1] - self.log["time"][0])
+
+    def laws(self, values):
+        """The next states or the rates, from numbers or from a peer's symbols."""
+        return self._evaluate(self.spec["rates" if self.continuous else "next"].values(), values)
+
+    def sensors(self, values):
+        return self._evaluate((output["value"] for output in self.spec["outputs"].values()), values)
+
+    def _evaluate(self, texts, values):
+        names = self.known | values | {"dt": self.step}
+        for name, text in self.spec["define"].items():
+            names[name] = eval(compiled(text), names)
+        return [eval(compiled(text), names) for text in texts]
+
+    def readings(self, row):
+        """The readings, NaN where there is none, and their error bounds."""
+        return (np.array([table[name][row] for name in self.outputs]) for table in (self.log, self.error))
