@@ -73,3 +73,61 @@ def simulate(rates, start, times, method="DOP853", rtol=1e-12):
     for k in range(len(times) - 1):
         state = solve_ivp(rates, times[k : k + 2], state, method, args=(k,), rtol=rtol, atol=rtol / 100).y[:, -1]
     return state
+
+
+class RandomAutomaton:
+    """Three modes with resets and a disturbance, as a plant and as plain functions."""
+
+    def __init__(self, rng):
+        self.rng = rng
+        terms = ["y", "sin(x)", "w", "w * y", "x * y / 9", "cos(2 * t)", "1", "abs(y)"][: rng.choice([2, 8])]
+        laws = [
+            [f"{drift} - {name} + {rng.uniform(-0.4, 0.4):.2f} * {rng.choice(terms)}" for name in "xy"]
+            for drift in (4, -4, rng.integers(-4, 4))
+        ]
+        resets = ["y", "y / 2", "x + y / 3", "0", "y + sin(t)", "x * y"]
+        # Each guard is false where the jumps into its mode land, so that jumps do not pile up.
+        links = [
+            (0, rng.choice([1, 2]), "x + y / 30 - 1 + x * x / 50"),
+            (1, 0, "-1 - x"),
+            (2, 1, "x - 1.5"),
+            (2, 0, "-1.2 - x"),
+        ]
+        links = [(*link, rng.choice(resets)) for link in links]
+        self.plant = Plant(
+            {"x": ((-50, 50), "0"), "y": ((-50, 50), "0")},
+            disturbances={"w": [-0.5, 0.5]},
+            modes={f"m{k}": {"rates": dict(zip("xy", law, strict=True))} for k, law in enumerate(laws)},
+            transitions=[
+                {"from": f"m{a}", "to": f"m{b}", "when": f"{gap} >= 0", "reset": {"y": reset}}
+                for a, b, gap, reset in links
+            ],
+        )
+        self.rates = [eval(f"lambda t, x, y, w: [{', '.join(law)}]", vars(np).copy()) for law in laws]
+        # A jump is (source, target, gap, reset), and fires at gap >= 0.
+        self.jumps = [
+            (a, b, eval(f"lambda t, x, y: {gap}"), eval(f"lambda t, x, y: [x, {reset}]", {"sin": np.sin}))
+            for a, b, gap, reset in links
+        ]
+
+    def follow(self, state, mode, first, last):
+        """The end of a trajectory whose disturbance switches at random, by locating events."""
+        times, pushes = [first, *np.sort(self.rng.uniform(first, last, 2)), last], self.rng.choice([-0.5, 0.5], 3)
+        for start, end, w in zip(times[:-1], times[1:], pushes, strict=True):
+            while start < end:
+                active = [jump for jump in self.jumps if jump[0] == mode]
+                events = [lambda t, z, gap=jump[2]: gap(t, *z) for jump in active]
+                for event in events:
+                    event.terminal = True
+                fired = next((k for k, event in enumerate(events) if event(start, state) >= 0), None)
+                if fired is None:
+                    law = self.rates[mode]
+                    path = solve_ivp(
+                        lambda t, z, law=law, w=w: law(t, *z, w), (start, end), state, "DOP853",
+                        events=events, rtol=1e-10, atol=1e-12, max_step=0.05,
+                    )  # fmt: skip
+                    start, state = path.t[-1], path.y[:, -1]
+                    fired = next((k for k, found in enumerate(path.t_events) if len(found)), None)
+                if fired is not None:
+                    mode, state = active[fired][1], active[fired][3](start, *state)
+        return [*state, mode]

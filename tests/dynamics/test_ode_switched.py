@@ -4,10 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from dynamics.ode_cases import Plant, assert_maps, noise_radii, widths
+from dynamics.ode_cases import Plant, RandomAutomaton, assert_maps, noise_radii, widths
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
 
 HEATING, COOLING = 0, 1
 THERMOSTAT = Plant(
@@ -238,62 +237,14 @@ def test_a_timed_dose_under_a_disturbance():
     assert widths(found)[0] < 1.25 * reach
 
 
-def follow_automaton(rates, jumps, state, mode, times, pushes):
-    """The end of a trajectory, by locating events. A jump is (source, target, gap, reset), and fires at gap >= 0."""
-    for start, end, w in zip(times[:-1], times[1:], pushes, strict=True):
-        while start < end:
-            active = [jump for jump in jumps if jump[0] == mode]
-            events = [lambda t, z, gap=jump[2]: gap(t, *z) for jump in active]
-            for event in events:
-                event.terminal = True
-            fired = next((k for k, event in enumerate(events) if event(start, state) >= 0), None)
-            if fired is None:
-                law = rates[mode]
-                path = solve_ivp(
-                    lambda t, z, law=law, w=w: law(t, *z, w), (start, end), state, "DOP853",
-                    events=events, rtol=1e-10, atol=1e-12, max_step=0.05,
-                )  # fmt: skip
-                start, state = path.t[-1], path.y[:, -1]
-                fired = next((k for k, found in enumerate(path.t_events) if len(found)), None)
-            if fired is not None:
-                mode, state = active[fired][1], active[fired][3](start, *state)
-    return [*state, mode]
-
-
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32))
 def test_random_automata(seed):
     rng = np.random.default_rng(seed)
-    terms = ["y", "sin(x)", "w", "w * y", "x * y / 9", "cos(2 * t)", "1", "abs(y)"][: rng.choice([2, 8])]
-    laws = [
-        [f"{drift} - {name} + {rng.uniform(-0.4, 0.4):.2f} * {rng.choice(terms)}" for name in "xy"]
-        for drift in (4, -4, rng.integers(-4, 4))
-    ]
-    resets = ["y", "y / 2", "x + y / 3", "0", "y + sin(t)", "x * y"]
-    # Each guard is false where the jumps into its mode land, so that jumps do not pile up.
-    links = [
-        (0, rng.choice([1, 2]), "x + y / 30 - 1 + x * x / 50"),
-        (1, 0, "-1 - x"),
-        (2, 1, "x - 1.5"),
-        (2, 0, "-1.2 - x"),
-    ]
-    links = [(*link, rng.choice(resets)) for link in links]
-    plant = Plant(
-        {"x": ((-50, 50), "0"), "y": ((-50, 50), "0")},
-        disturbances={"w": [-0.5, 0.5]},
-        modes={f"m{k}": {"rates": dict(zip("xy", law, strict=True))} for k, law in enumerate(laws)},
-        transitions=[
-            {"from": f"m{a}", "to": f"m{b}", "when": f"{gap} >= 0", "reset": {"y": reset}} for a, b, gap, reset in links
-        ],
-    )
-    rates = [eval(f"lambda t, x, y, w: [{', '.join(law)}]", vars(np).copy()) for law in laws]
-    jumps = [
-        (a, b, eval(f"lambda t, x, y: {gap}"), eval(f"lambda t, x, y: [x, {reset}]", {"sin": np.sin}))
-        for a, b, gap, reset in links
-    ]
+    automaton = RandomAutomaton(rng)
     box = rng.uniform(-0.5, 0.5, (2, 1)) + rng.choice([0, 1e-3, 0.03, 0.3]) * np.array([-1, 1])
     mode, end = rng.integers(3), rng.uniform(0.1, 2)
     for _ in range(2):
-        start, times = box[range(2), rng.integers(0, 2, 2)], [0, *np.sort(rng.uniform(0, end, 2)), end]
-        reached = follow_automaton(rates, jumps, start, mode, times, rng.choice([-0.5, 0.5], 3))
-        assert_maps(plant.advance(box, end, mode=mode, end_mode=reached[2]), [*start, mode], reached, 1e-6)
+        start = box[range(2), rng.integers(0, 2, 2)]
+        reached = automaton.follow(start, mode, 0, end)
+        assert_maps(automaton.plant.advance(box, end, mode=mode, end_mode=reached[2]), [*start, mode], reached, 1e-6)

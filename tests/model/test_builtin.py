@@ -1,6 +1,7 @@
 """The built-in models against closed forms, and against values from independent integrations of their sources."""
 
 import csv
+from fractions import Fraction
 import re
 
 import numpy as np
@@ -153,10 +154,12 @@ def test_automata_visit_their_modes_in_order():
             assert run.truth["modes"][0] == mode
 
 
-@pytest.mark.parametrize("name", [name for name in builtin_files() if imhse.load_model(name).step])
+@pytest.mark.parametrize("name", builtin_files())
 def test_an_estimate_of_a_simulated_log_contains_its_truth(name):
-    run = imhse.simulate(name, duration=1, noise="edge")
-    result = imhse.estimate(name, run.log)
+    model = imhse.load_model(name)
+    duration = 1 if model.step else 5 * Fraction(str(model.to_dict()["simulation"]["every"]))
+    run = imhse.simulate(name, duration=duration, noise="edge")
+    result = imhse.estimate(name, run.log, effort=1 if model.step else 0.1)
     assert len(result.alarms) == 0
     for state in result.names:
         assert (result.lower[state] <= run.truth[state]).all() and (run.truth[state] <= result.upper[state]).all()
