@@ -22,8 +22,9 @@ class Certificate(NamedTuple):
     point: Array | None = None
     """The best that the search found."""
 
-    def meets(self, cost: float, tol: float) -> bool:
-        return bool(cost - self.lower_bound <= tol * max(cost, _LEAST_COST))
+
+def allowed_gap(cost: float, tol: float) -> float:
+    return tol * max(cost, _LEAST_COST)
 
 
 def certify(best: Candidate, box: Array, tol: float, effort: float) -> Certificate | None:

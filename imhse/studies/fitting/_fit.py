@@ -10,17 +10,20 @@ import numpy as np
 from imhse.errors import ImhseError
 from imhse.estimation._engine import as_model, positive
 from imhse.logs import LogOptions
-from imhse.studies.fitting._certificate import Certificate, certify
+from imhse.studies.fitting._branching import Branching, Incumbent
+from imhse.studies.fitting._cells import make_sweeper
+from imhse.studies.fitting._certificate import allowed_gap, certify
 from imhse.studies.fitting._growth import find_growth, proven_too_little, with_errors
-from imhse.studies.fitting._local import constrained, descend, merit, scattered_starts
-from imhse.studies.fitting._problem import Array, Candidate, Problem
+from imhse.studies.fitting._local import constrained, descend, descend_gradually, merit, scattered_starts
+from imhse.studies.fitting._problem import FINE, Array, Candidate, Problem
 from imhse.studies.fitting._programs import furthest, least_cost, least_growth
 from imhse.studies.fitting._ranges import Narrower, hull
 from imhse.studies.fitting._result import FitResult, LeastSquares, Range, RunFit
 from imhse.studies.fitting._runs import read_runs
 
-_BUDGET = 2e9
+_BUDGET, _BRANCHING_BUDGET = 2e9, 3e9
 """The work, in about nanoseconds, for each step that could go on without end."""
+_MOST_DESCENTS = 8
 
 
 def fit(
@@ -66,23 +69,33 @@ class _Study:
     ) -> None:
         self.problem, self.names, self.effort, self.tol = problem, names, effort, tol
         self.narrower = narrower = Narrower(problem, effort)
+        sweeper = make_sweeper(problem)
+        open_starts = any(unknown.run is not None for unknown in problem.unknowns)
         box = narrower.narrow(narrower.stated, initial_states=False)
         self.alarm = (
             f"{narrower.alarm[:-1]}, in {names[narrower.alarm_run]}."
             if names[1:] and narrower.alarm
             else narrower.alarm
         )
-        if box is not None and any(unknown.run is not None for unknown in problem.unknowns):
+        if box is not None and open_starts and sweeper is None:
             box = narrower.narrow(box)
         self.boxes = [] if box is None else [box]
+        self.branching = sweeper and Branching(problem, sweeper, narrower.stated, self.boxes)
+        self._descents = 0
         self.best = self.nearest = self._search(hint)
         if not self.best.admissible and self.boxes:
-            self.boxes = narrower.refine(self.boxes, None, effort * _BUDGET)
-            narrower.seeds = [box.mean(axis=1) for box in self.boxes[:32]]
-            self.best = self._search(self.best)
+            self._seek_or_refute()
         if not self.best.admissible:
             self.best = self._unconstrained_best()
-        self.certificate = self._certify()
+
+    def _seek_or_refute(self) -> None:
+        if self.branching:
+            self.branching.seek(lambda values: self._offer(values, True), self.effort * _BRANCHING_BUDGET)
+            self.boxes = self.branching.boxes
+            return
+        self.boxes = self.narrower.refine(self.boxes, None, self.effort * _BUDGET)
+        self.narrower.seeds = [box.mean(axis=1) for box in self.boxes[:32]]
+        self.best = self._search(self.best)
 
     @property
     def box(self) -> Array:
@@ -92,7 +105,10 @@ class _Study:
     def _local_fits(self, box: Array) -> list[Candidate]:
         count = math.ceil((4 + len(box)) * math.sqrt(self.effort))
         starts = scattered_starts(self.problem, box, self.narrower.seeds, 12 * count)
-        return sorted((descend(start, box) for start in starts[:count]), key=lambda one: merit(one)[1:])
+        fits = [descend(start, box) for start in starts[:count]]
+        if self.problem.model.states and not any(one.admissible or one.cost < len(one.residuals) for one in fits):
+            fits += [descend_gradually(start, box) for start in starts[: math.ceil(count / 3)]]
+        return sorted(fits, key=lambda one: merit(one)[1:])
 
     def _search(self, hint: Candidate | None) -> Candidate:
         """The best admissible candidate. Failing that the cheapest, and `nearest` is the one that misses least."""
@@ -122,7 +138,7 @@ class _Study:
         free = descend(descend(start, box), box, polish=True)
         if free.admissible or (free.in_ranges and not start.admissible):
             return min(free, start, key=lambda one: (*merit(one)[:2], one.cost * (1 - 1e-7 * (one is free))))
-        return constrained(start if start.admissible else free, box, readings_bind=start.admissible)
+        return constrained(replace(start, tolerance=FINE) if start.admissible else free, box, None, start.admissible)
 
     def _unconstrained_best(self) -> Candidate:
         """Fits that leave the error bounds may lie outside the boxes."""
@@ -130,23 +146,42 @@ class _Study:
         starts = [self.best, *others, self.nearest]
         return self._settled(min(starts, key=merit), self.problem.box)
 
-    def _certify(self) -> Certificate | None:
-        """The global search may find a better valley, which is then searched and certified in its turn."""
-        certificate = None
-        for _ in range(3):
-            bound = self.best.admissible
-            box = hull(self.boxes) if bound and self.boxes else self.narrower.stated
-            certificate = certify(self.best, box, self.tol, self.effort)
-            if certificate is None or certificate.point is None or certificate.meets(self.best.cost, self.tol):
-                break
-            rival = self.problem.at(certificate.point.clip(*self.problem.box.T))
-            if bound and not rival.admissible:
-                rival = least_growth(rival, self.box)
+    def _offer(self, values: Array, bound: bool) -> bool:
+        """Takes a point from a global search, and returns whether the best fit is admissible now.
+
+        A point that beats the best fit by much lies in another valley, which a local search descends faster.
+        """
+        rival = replace(self.best, values=values.clip(*self.problem.box.T), tolerance=FINE)
+        promising = rival.cost < 0.99 * self.best.cost or (bound and not self.best.admissible and rival.in_ranges)
+        if promising and self._descents < _MOST_DESCENTS * self.effort:
+            self._descents += 1
+            rival = descend(rival, self.box if bound else self.problem.box)
+            rival = least_growth(rival, self.box) if bound and not rival.admissible else rival
             rival = self._settled(rival, self.box if bound else self.problem.box)
-            if merit(rival) >= (*merit(self.best)[:2], self.best.cost * (1 - self.tol)):
-                break
-            self.best = rival
-        return certificate
+        self.best = min(self.best, rival, key=merit)
+        return self.best.admissible
+
+    def _lower_bound(self) -> float:
+        """On the cost: of the admissible trajectories if the best fit is one, else of all within the ranges."""
+        least, bound = 0.0, self.best.admissible
+
+        def level() -> float:
+            return self.best.cost - allowed_gap(self.best.cost, self.tol) / 2 if self.best.in_ranges else math.inf
+
+        def met() -> bool:
+            return self.best.cost - least <= allowed_gap(self.best.cost, self.tol)
+
+        box = hull(self.boxes) if bound and self.boxes else self.narrower.stated
+        if self.branching and self.best.in_ranges and (self.boxes or not bound):
+            incumbent = Incumbent(level, lambda values: self._offer(values, bound))
+            least = self.branching.least_cost(incumbent, self.effort * _BRANCHING_BUDGET, None if bound else box)
+        if not met() and (certificate := certify(self.best, box, self.tol, self.effort)):
+            least = max(least, certificate.lower_bound)
+            if certificate.point is not None and not met():
+                self._offer(certificate.point, bound)
+        if not met() and bound and self.boxes and not self.branching:
+            least = max(least, self.narrower.least_cost(box))
+        return max(least, 0.0)
 
     def _reached(self) -> Array:
         """The hull of admissible candidates, each pushed toward one face of the box."""
@@ -158,11 +193,25 @@ class _Study:
             )
         return hull([np.c_[one.values, one.values] for one in found])
 
-    def result(self) -> FitResult:
-        best, problem = self.best, self.problem
-        reached = self._reached() if best.admissible and self.boxes else None
-        if reached is not None:
+    def _narrow(self) -> Array:
+        """Brings the boxes near to the hull of the admissible values found, and returns that."""
+        reached = self._reached()
+        if self.branching is None:
             self.boxes = self.narrower.refine(self.boxes, reached, self.effort * _BUDGET)
+            return reached
+        reached = self.branching.narrow(
+            reached, lambda values: replace(self.best, values=values).admissible, self.effort * _BRANCHING_BUDGET
+        )
+        self.boxes = self.branching.boxes
+        return reached
+
+    def result(self) -> FitResult:
+        least = None if self.best.admissible else self._lower_bound()  # which may find an admissible fit after all
+        reached = self._narrow() if self.best.admissible and self.boxes else None
+        least = self._lower_bound() if least is None or reached is not None else least
+        best, problem = self.best, self.problem
+        if reached is not None:
+            reached = hull([reached, np.c_[best.values, best.values]])
         # A proof outranks a simulation, which may pass a bound by its rounding.
         status = "inconsistent" if not self.boxes else "consistent" if best.admissible else "undecided"
         whole = hull(self.boxes) if self.boxes else np.full_like(problem.box, np.nan)
@@ -181,20 +230,14 @@ class _Study:
         for unknown, found in zip(problem.unknowns, ranges, strict=True):
             by_run[unknown.run][unknown.name] = found
         runs = tuple(self._run(run, by_run[run]) for run in range(len(self.names)))
-        return FitResult(problem.model, status, self._message(status), by_run[None], runs, self._least_squares(status))
+        squares = self._least_squares(status, least)
+        return FitResult(problem.model, status, self._message(status), by_run[None], runs, squares)
 
-    def _least_squares(self, status: str) -> LeastSquares:
+    def _least_squares(self, status: str, least: float) -> LeastSquares:
         best = self.best
-        cost, least = (
-            best.cost if best.in_ranges else math.nan,
-            self.certificate.lower_bound if self.certificate else 0.0,
-        )
-        if status == "consistent" and not Certificate(least).meets(cost, self.tol):
-            least = max(least, self.narrower.least_cost(hull(self.boxes)))
-        least = min(least, cost) if best.in_ranges else 0.0
-        return LeastSquares(
-            cost, least, Certificate(least).meets(cost, self.tol), len(best.residuals), status == "consistent"
-        )
+        cost, least = (best.cost, min(least, best.cost)) if best.in_ranges else (math.nan, 0.0)
+        certified = bool(cost - least <= allowed_gap(cost, self.tol))
+        return LeastSquares(cost, least, certified, len(best.residuals), status == "consistent")
 
     def _run(self, run: int, initial: dict[str, Range]) -> RunFit:
         model, at, track = self.problem.model, self.problem.readings, self.best.tracks[run]
@@ -211,6 +254,7 @@ class _Study:
             return "The model explains every reading within its bounds."
         if status == "undecided":
             message = "No trajectory was found that explains every reading, nor is it proven that none does."
+            message += " The bounds may hold as they are: a higher effort could tell."
         else:
             message = f"Proven: nothing within the stated bounds explains the readings. {self.alarm}".strip()
         if not self.nearest.in_ranges:

@@ -106,6 +106,14 @@ def descend(start: Candidate, box: Array, polish: bool = False) -> Candidate:
     return full(found.x)
 
 
+def descend_gradually(start: Candidate, box: Array) -> Candidate:
+    """Fits ever more of the runs. Over many oscillations the cost has many valleys, and over the first it has few."""
+    values = start.values
+    for shorter in start.problem.beginnings:
+        values = descend(shorter.at(values, start.modes), box).values
+    return descend(replace(start, values=values), box)
+
+
 def constrained(start: Candidate, box: Array, direction: Array | None = None, readings_bind: bool = True) -> Candidate:
     """The least cost, or the least value along `direction`, within the ranges and the error bounds."""
     problem, readings = start.problem, start.problem.readings

@@ -1,5 +1,6 @@
 """A model and its runs as a floating-point problem. Nothing here is guaranteed."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -56,8 +57,8 @@ class Track(NamedTuple):
 class Problem:
     """The unknowns are the parameters, then the open initial states of each run."""
 
-    def __init__(self, model: Model, logs: Sequence[Log]) -> None:
-        self.model, self.logs, self.plant = model, list(logs), CompiledPlant(model)
+    def __init__(self, model: Model, logs: Sequence[Log], plant: CompiledPlant | None = None) -> None:
+        self.model, self.logs, self.plant = model, list(logs), plant or CompiledPlant(model)
         self.unknowns = [Unknown(name, None, model.parameters[name]) for name in model.unknown_parameters]
         self.unknowns += [
             Unknown(name, run, state.initial)
@@ -75,6 +76,17 @@ class Problem:
         self.added_absolute: dict[str, float] = {}
         """The outputs whose bound vanishes somewhere, so that it must grow by an absolute term: its unit."""
         self.readings = self._gather_readings()
+
+    @cached_property
+    def beginnings(self) -> list["Problem"]:
+        """The same problem on ever more of each run's first readings."""
+        read = [np.unique(self.readings.row[self.readings.run == run]) for run in range(len(self.logs))]
+        shorter, count = [], len(self.unknowns) + 3
+        while 1.2 * count < max(map(len, read)):
+            logs = [log[: rows[:count][-1] + 1] for log, rows in zip(self.logs, read, strict=True)]
+            shorter.append(Problem(self.model, logs, self.plant))
+            count = math.ceil(count * (1.4 if count < 300 else 3))
+        return shorter
 
     def _start_of(self, run: int) -> Array:
         start = np.zeros((len(self.plant.names), len(self.unknowns)))

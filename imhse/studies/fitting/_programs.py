@@ -1,6 +1,7 @@
 """Successive linear programs over the unknowns and the drives of every row, each step checked by simulation."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from imhse.studies.fitting._problem import Array, Candidate
+from imhse.studies.fitting._problem import Array, Candidate, Track
 
 _RANGE_PRICE = 1e5
 _LEAST_FACTOR = 0.995
+_LEAST_BLOCKS, _MOST_BLOCKS = 100, 800
 _KINKS = np.array([0, 0.1, 0.3, 0.6, 0.995, *2.0 ** np.arange(1, 12), 1e9])
 """A squared residual is drawn as a broken line through these points."""
 
@@ -28,6 +30,8 @@ class _Linear(NamedTuple):
     links: Any
     """Equations that carry a move from one row to the next."""
     drive_columns: list[NDArray[np.intp]]
+    watched: NDArray[np.bool_]
+    """The rows at which the state ranges are imposed even where they hold."""
 
 
 class _Terms(NamedTuple):
@@ -54,42 +58,68 @@ def _block_diagonal(blocks: Array) -> Any:
     return sparse.csr_array((blocks.ravel(), (k * height + i, k * width + j)), shape=(count * height, count * width))
 
 
+def _block_starts(candidate: Candidate, run: int) -> NDArray[np.intp]:
+    """The rows at which a move of the drives may change: those with a reading, as far as the work allows."""
+    problem, rows = candidate.problem, len(candidate.tracks[run].z)
+    read = problem.readings.row[problem.readings.run == run]
+    starts = np.union1d(read, np.arange(0, rows, math.ceil(rows / _LEAST_BLOCKS)))
+    return starts[:: math.ceil(len(starts) * len(problem.logs) / _MOST_BLOCKS)]
+
+
+def _within_blocks(track: Track, starts: NDArray[np.intp], scale: Array) -> Array:
+    """At each row, the derivative of z and the drives by the variables of its block."""
+    local, states = scale[:, :, None] * np.eye(scale.shape[1]), track.leg_slope.shape[1]
+    lengths = np.diff(starts, append=len(scale))
+    for offset in range(1, lengths.max()):
+        rows = starts[lengths > offset] + offset
+        local[rows, :states] = (track.leg_slope[rows] @ local[rows - 1]).clip(-1e100, 1e100)
+    return local
+
+
 def _linearise(candidate: Candidate, box: Array, trust: float) -> _Linear:
-    """With drives, each row's states are variables too, which keeps the program sparse."""
+    """With drives, the states at the start of each block are variables too, which keeps the program sparse."""
     problem, width = candidate.problem, np.ptp(box, axis=1) + 1e-300
     room = [((box - candidate.values[:, None]) / width[:, None]).clip(-trust, trust)]
     varying, size, spans = problem.plant.varying, len(problem.plant.names), _state_widths(candidate)
     if not varying:
         of_y, of_x = (sparse.csr_array(slope * width) for slope in candidate.slopes)
-        return _Linear(room[0][:, 0], room[0][:, 1], of_y, of_x, sparse.csr_array((0, len(box))), [])
-    states, columns = len(spans), size + varying
-    total = len(box) + sum(len(log) for log in problem.logs) * (states + varying)
-    used, fitted, moved, links, drive_columns = len(box), [], [], [], []
-    for run, track in enumerate(candidate.tracks):
+        watched = np.arange(len(candidate.states)) % math.ceil(len(candidate.states) / _MOST_BLOCKS) == 0
+        return _Linear(room[0][:, 0], room[0][:, 1], of_y, of_x, sparse.csr_array((0, len(box))), [], watched)
+    states, columns, at = len(spans), size + varying, problem.readings
+    blocks = [_block_starts(candidate, run) for run in range(len(problem.logs))]
+    total = len(box) + sum(map(len, blocks)) * (states + varying)
+    used, fitted, moved, links, drive_columns, firsts = len(box), [], [], [], [], []
+    for run, (track, starts) in enumerate(zip(candidate.tracks, blocks, strict=True)):
         rows, bounds = len(track.z), problem.drive_bounds[run][:, :varying]
-        own = used + np.arange(rows * (states + varying)).reshape(rows, -1)
+        firsts.append(np.isin(np.arange(rows), starts))
+        own = used + np.arange(len(starts) * (states + varying)).reshape(len(starts), -1)
         used += own.size
+        own = own[np.cumsum(firsts[-1]) - 1]
         drive_columns.append(own[:, states:])
         widths = np.ptp(bounds, axis=2) + 1e-300
-        drive_room = ((bounds - candidate.drives[run][:, :varying, None]) / widths[..., None]).clip(-trust, trust)
-        room.append(np.concatenate([np.tile([-np.inf, np.inf], (rows, states, 1)), drive_room], axis=1).reshape(-1, 2))
+        below = np.where(widths > 1e-290, (bounds[..., 0] - candidate.drives[run][:, :varying]) / widths, np.nan)
+        ends = np.stack([np.fmax.reduceat(below, starts), np.fmin.reduceat(below, starts) + 1], axis=2)
+        free = np.tile([-np.inf, np.inf], (len(starts), states, 1))
+        room.append(np.concatenate([free, np.nan_to_num(ends).clip(-trust, trust)], axis=1).reshape(-1, 2))
         # `points` maps the variables to the change in z and the drives at each row. The parameters come first.
         source = np.hstack([own[:, :states], np.tile(np.arange(size - states), (rows, 1)), own[:, states:]])
         scale = np.hstack([np.tile(np.append(spans, width[: size - states]), (rows, 1)), widths])
-        points = sparse.csr_array((scale.ravel(), (np.arange(source.size), source.ravel())), shape=(source.size, total))
+        chosen = np.ones(source.size), (np.arange(source.size), source.ravel())
+        points = _block_diagonal(_within_blocks(track, starts, scale)) @ sparse.csr_array(chosen, (source.size, total))
         start = np.zeros((columns, len(box)))
         start[:size] = problem.starts[run] * width
         before = sparse.vstack(
             [sparse.hstack([start, sparse.csr_array((columns, total - len(box)))]), points[:-columns]]
         )
         moved.append(points[np.flatnonzero(np.arange(source.size) % columns < states)])
-        links.append(_scaled(moved[-1] - _block_diagonal(track.leg_slope) @ before, 1 / np.tile(spans, rows)))
-        at = problem.readings
+        mismatch = _scaled(moved[-1] - _block_diagonal(track.leg_slope) @ before, 1 / np.tile(spans, rows))
+        links.append(mismatch[np.flatnonzero(np.repeat(firsts[-1], states))])
         fitted.append(
             (_block_diagonal(track.output_slope) @ points)[(at.row * track.y.shape[1] + at.output)[at.run == run]]
         )
     lo, hi = np.concatenate(room).T
-    return _Linear(lo, hi, sparse.vstack(fitted), sparse.vstack(moved), sparse.vstack(links), drive_columns)
+    of_y, of_x, equations = map(sparse.vstack, (fitted, moved, links))
+    return _Linear(lo, hi, of_y, of_x, equations, drive_columns, np.concatenate(firsts))
 
 
 def _scaled(matrix: Any, factors: Array) -> Any:
@@ -103,6 +133,7 @@ def _solve(candidate: Candidate, box: Array, linear: _Linear, terms: _Terms) -> 
     room = (np.tile(problem.plant.ranges[: candidate.states.shape[1]].T, rows) - candidate.states.ravel()) / spans
     states = _scaled(linear.states, 1 / spans)
     reach = abs(states) @ np.minimum(np.maximum(-linear.lo, linear.hi), 1)
+    reach *= np.repeat(linear.watched, candidate.states.shape[1])
     near = [np.flatnonzero(reach > -room[0]), np.flatnonzero(reach > room[1])]
     limits = sparse.vstack([-states[near[0]], states[near[1]]])
     ceilings = np.concatenate([-room[0, near[0]], room[1, near[1]]]) - (0 if candidate.in_ranges else 1e-9)

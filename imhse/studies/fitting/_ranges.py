@@ -16,7 +16,7 @@ from imhse.model import Model
 from imhse.studies.fitting._closed_form import solved_model
 from imhse.studies.fitting._problem import Array, Problem
 
-_CLOSE_ENOUGH = 0.005
+CLOSE_ENOUGH = 0.005
 """Of a range's width: a smaller gap to the admissible values found is not worth a split."""
 _SETUP_WORK = 3e6
 _ROW_WORK = 5e4
@@ -148,9 +148,9 @@ class Narrower:
             width = np.ptp(whole, axis=1, keepdims=True)
             gaps = np.abs(whole - (whole.mean(axis=1, keepdims=True) if reached is None else reached))
             gaps = np.where(width > 1e-10 * np.abs(whole), gaps / (width + 1e-300), 0)
-            if gaps.max() <= _CLOSE_ENOUGH:
+            if gaps.max() <= CLOSE_ENOUGH:
                 break
-            urgency = np.where(gaps > _CLOSE_ENOUGH, gaps / (1 + tries) ** 2, 0)
+            urgency = np.where(gaps > CLOSE_ENOUGH, gaps / (1 + tries) ** 2, 0)
             urgency[len(self._model.unknown_parameters) :] /= 2
             axis, side = np.unravel_index(urgency.argmax(), urgency.shape)
             tries[axis, side] += 1
@@ -165,7 +165,7 @@ class Narrower:
             cut = (
                 np.nan
                 if reached is None
-                else reached[axis, side] + (2 * side - 1) * 0.6 * _CLOSE_ENOUGH * width[axis, 0]
+                else reached[axis, side] + (2 * side - 1) * 0.6 * CLOSE_ENOUGH * width[axis, 0]
             )
             cut += 0.1 * (whole[axis, side] - cut)
             if box[axis, 0] < cut < box[axis, 1]:
