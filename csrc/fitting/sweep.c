@@ -143,7 +143,7 @@ static int apply(zonotope *z, const linear_map *map)
         const int usable = iv_width(value) + linear + error < 1e250;
         if (usable) box = iv_meet(box, iv_add(value, iv_make(-(linear + error), linear + error)));
         if (iv_is_empty(z->box[i] = box)) return 0;
-        if (!usable || error + iv_rad(value) > iv_rad(box)) { /* the box says more than the form */
+        if (!usable || error + iv_rad(value) > 2 * iv_rad(box) + 0.5 * linear) { /* the form has lost its worth */
             value = box;
             for (int j = 0; j < count; j++) column[j * v] = 0;
         }
@@ -175,17 +175,20 @@ static const linear_map *reading_map(zonotope *z, const region *set, int k)
     return dynamics_observe(z->model, set, &at, z->wanted, z->target, NULL);
 }
 
+static double relative_error(const linear_map *map, int i, double width)
+{
+    return (map->linear[i] ? noise_of(map, i) : iv_width(map->range[i])) / (width + 1e-290);
+}
+
 /* The errors of one step and its readings over a region, each as a share of its value's width. */
 static double trial_error(zonotope *z, const region *set, int k, int steps, const double *width)
 {
     const linear_map *map = steps ? step_map(z, set, k + 1) : NULL;
     double error = 0;
-    for (int i = 0; map && i < z->shape.states; i++)
-        error += (map->linear[i] ? noise_of(map, i) : iv_width(map->range[i])) / (width[i] + 1e-290);
+    for (int i = 0; map && i < z->shape.states; i++) error += relative_error(map, i, width[i]);
     map = reading_map(z, set, k);
     for (int i = 0; map && i < z->shape.outputs; i++)
-        if (z->wanted[i])
-            error += (map->linear[i] ? noise_of(map, i) : iv_width(map->range[i])) / (width[z->shape.states + i] + 1e-290);
+        if (z->wanted[i]) error += relative_error(map, i, width[z->shape.states + i]);
     return isfinite(error) ? error : 0;
 }
 

@@ -194,10 +194,10 @@ double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, dou
     memcpy(p->trial, z, sizeof(double) * (size_t)m->variables);
     rate(&f, z, leg->from, p->slopes);
     for (int steps = 0; done < span; steps++) {
-        if (steps == STEP_LIMIT || isinf(largest(&f, p->slopes, NULL))) return INFINITY;
+        if (steps == STEP_LIMIT || p->work > p->work_limit || isinf(largest(&f, p->slopes, NULL))) return INFINITY;
         if (steps && steps % TURN == 0) next_turn(&methods, steps / TURN, done, span);
         int stiff = methods.stiff;
-        double least = span * (methods.sliding ? 2e-4 : 1e-13), time = leg->from + done;
+        double least = span * (methods.sliding ? 1e-3 : 1e-13), time = leg->from + done;
         h = larger(smaller(h, (event - done) / 2), least);
         int last = h * 1.05 >= span - done;
         if (last) h = span - done;
@@ -205,9 +205,9 @@ double plant_integrate(plant *p, const plant_leg *leg, double *z, int *mode, dou
         double error = largest(&f, p->error, NULL);
         double growth = last && error <= 1 ? 1 : clamped(0.85 * pow(error + 1e-12, stiff ? -1. / 3 : -0.2), 0.1, 5);
         p->work += 60;
+        methods.rejected += error > 1; /* a shortest step that misses the tolerance is taken, but counts too */
         if (error > 1 && h > 1.05 * least) {
             h *= growth;
-            methods.rejected++;
             continue;
         }
         if (isinf(error)) return INFINITY;

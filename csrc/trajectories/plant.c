@@ -16,6 +16,7 @@ plant *plant_new(const plant_model *model) {
     plant *p = calloc(1, sizeof *p);
     if (!p) return NULL;
     p->model = model;
+    p->work_limit = UINT64_MAX;
     p->columns = model->variables + model->varying;
     size_t size = (size_t)largest_tape(model), n = (size_t)model->variables, columns = (size_t)p->columns;
     struct { double **array; size_t length; } parts[] = {
@@ -143,6 +144,7 @@ double plant_arrive(plant *p, const plant_leg *leg, double *z, int *mode, double
         double step = leg->steps > 1 ? (leg->to - leg->from) / (double)leg->steps : 0;
         for (int64_t k = 0; k < leg->steps && isfinite(excess); k++) {
             double time = leg->from + (double)k * step;
+            if (p->work > p->work_limit) return INFINITY;
             if (k) {
                 plant_jump(p, z, mode, leg->drive, time, sensitivity);
                 excess = larger(excess, range_excess(m, z));

@@ -36,6 +36,7 @@ typedef struct {
     const plant_model *model;
     int columns;
     uint64_t work; /* roughly nanoseconds; counted, never timed */
+    uint64_t work_limit; /* a leg that passes it counts as undefined */
     double *value, *tangent;
     double *slopes, *trial, *error, *rate_slope, *matrix, *solution, *nudged;
     uint8_t *left;

@@ -5,7 +5,8 @@
 
 #include "state.h"
 
-enum { SHORT_WINDOW = 4, FIT_WINDOW = 10, WIDENING = 4, SAVED_ROWS = 60, REPAIRS = 3 };
+enum { SHORT_WINDOW = 4, FIT_WINDOW = 10, WIDENING = 4, SAVED_ROWS = 60, REPAIRS = 3, EARLY_STAGES = 48 };
+static const double LONGEST_SEARCH = 300; /* allowances */
 static const double CLOSE_ENOUGH = 0.01; /* of the box's width */
 
 uint64_t pool_work(const pool *p) { return p->now.work; }
@@ -180,8 +181,9 @@ static void choose_start(pool *p, path *scout) {
     }
     for (int i = 0; i < n; i++) {
         double lo = p->start_box[2 * i], hi = p->start_box[2 * i + 1], share = turn ? pool_random(p) : 0.5;
+        int logarithmic = turn % 4 == 2 || (turn && hi > 100 * lo);
         double x = turn % 2 && seed < p->now.seeds ? p->seed[seed * n + i]
-                   : turn % 4 == 2 && lo > 0       ? lo * pow(hi / lo, share)
+                   : logarithmic && lo > 0         ? lo * pow(hi / lo, share)
                                                    : lo + share * (hi - lo);
         scout->data[i] = clamped(x, lo, hi);
     }
@@ -229,9 +231,11 @@ static void send_scouts(pool *p, uint64_t *since) {
     int widest = -1, lost = pool_leader(p, best_goal(p)) < 0;
     for (int g = 0; g < p->goals - 1; g++)
         if (gap_at(p, g) > (widest < 0 ? 0.1 : gap_at(p, widest))) widest = g;
+    /* Short runs are the easiest to fit, so it pays to try harder early. */
+    if (lost && now->stages > 1 && now->stages <= EARLY_STAGES) now->credit[FOR_SCOUTS] += 3 * p->settings->allowance;
     if (lost && now->stages > 1 && now->credit[FOR_LONG] > 0) now->credit[FOR_SCOUTS] += now->credit[FOR_LONG] /= 2;
     for (int sent = 0;
-         sent < (now->stages == 1 ? 24 : 6) && (now->credit[FOR_SCOUTS] > 0 || (now->stages == 1 && sent < 4));
+         sent < (now->stages == 1 || lost ? 24 : 6) && (now->credit[FOR_SCOUTS] > 0 || (now->stages == 1 && sent < 4));
          sent++) {
         if (sent && widest < 0 && now->stages > 1 && !lost) return;
         const path *origin = holder_of(p, widest < 0 || lost ? best_goal(p) : widest);
@@ -266,10 +270,13 @@ void pool_search(pool *p, int first_new) {
     }
     charge(p, FOR_LONG, &since);
     since = p->now.work;
+    /* Credit is checked between searches. This ends one that has wandered to where integration is very slow. */
+    p->plant->work_limit = (uint64_t)(LONGEST_SEARCH * larger(p->settings->allowance, 1e5));
     if (!first_new) send_scouts(p, &since);
     tend_best(p, &since);
     if (p->model->varying) push_short(p, &since);
     push_long(p, &since);
     if (first_new) send_scouts(p, &since);
     charge(p, FOR_SCOUTS, &since);
+    p->plant->work_limit = UINT64_MAX;
 }

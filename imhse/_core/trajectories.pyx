@@ -129,6 +129,7 @@ cdef class Plant:
 
         Returns z, the observed values, the excess over the ranges, and at each moment the sensitivities of the states
         to the moment before and of the observed values to the moment itself. From an undefined law on, all are NaN.
+        Last comes the work done.
         """
         cdef Py_ssize_t k, count = len(times), n = self.c.variables, columns = n + self.c.varying
         cdef const int64_t[::1] step = np.ascontiguousarray(steps, np.int64)
@@ -161,8 +162,9 @@ cdef class Plant:
                     break
                 plant_observe(p, mode, before, leg.next_drive, time[k], out[1] + k * self.c.observed,
                               out[4] + k * self.c.observed * columns)
-            plant_free(p)
-        return results
+        work = p.work
+        plant_free(p)
+        return (*results, work)
 
 
 cdef class Pool:

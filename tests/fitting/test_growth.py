@@ -98,10 +98,28 @@ def test_no_growth_is_offered_when_the_ranges_are_at_fault(tmp_path):
         result.write_model(tmp_path / "new.toml")
 
 
+def test_a_wild_reading_is_pointed_out_and_plain_scatter_is_not():
+    model = imhse.Model(parameters={"a": (0, 5)}, outputs={"y": {"value": "a * t", "error": 0.1}})
+    time = np.arange(20.0)
+    y = 2 * time + 0.09 * (-1) ** time
+    assert imhse.fit(model, {"time": time, "y": y + 0.3 * (-1) ** time}).suspects == ()
+    result = imhse.fit(model, {"time": time, "y": y + 3 * (time == 7)})
+    assert [(one.output, one.time) for one in result.suspects] == [("y", 7)]
+    assert "y at 7 h" in str(result) and "--outliers 1" in str(result)
+
+
+def test_a_standard_deviation_grows_as_one():
+    model = imhse.Model(parameters={"a": (0, 9)}, outputs={"y": {"value": "a", "error": "0.01 sd"}}, deviations=4)
+    result = imhse.fit(model, {"time": TIME, "y": 1 + 0.2 * WOBBLE}, margin=0.25)
+    assert result.growth["y"].factor == pytest.approx(5)
+    assert result.growth["y"].proposed == "0.063 sd"
+    assert result.adjusted.parameters["a"].hi == pytest.approx(0.8 + 4 * 0.063)
+
+
 def test_data_sheet_errors_lead_to_a_yeast_model_without_alarms(shared):
     folder = shared / "data" / "yeast-fedbatch"
     model = imhse.load_model(folder / "model-discrete.toml").with_changes(errors={"BASET": 0.1, "cX": "2%"})
-    log = imhse.read_log(folder / "tidy" / "F5.csv", model)[:100]
+    log = imhse.read_log(folder / "tidy" / "F5.csv", model)
     result = imhse.fit(model, log, effort=0.1)
     assert result.status == "inconsistent"
     assert "alarm" not in imhse.estimate(result.adjusted.model, log, effort=0.3).status

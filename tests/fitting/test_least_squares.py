@@ -80,19 +80,44 @@ def test_the_best_fit_keeps_within_the_bounds_where_it_can():
     np.testing.assert_allclose([result.runs[0].initial["x"].best, result.parameters["v"].best], exact.x, atol=1e-5)
 
 
-def test_an_ode_without_a_closed_form_gets_a_sound_lower_bound():
-    time = np.linspace(0, 4, 17)
-    noise = np.random.default_rng(5).uniform(-0.019, 0.019, 17)
-    y = np.cos(1.3 * time) + noise
-    model = imhse.Model(
-        states={"x": {"range": (-2, 2), "initial": 1}, "v": {"range": (-4, 4), "initial": 0}},
-        parameters={"w": (1, 2)},
+def spring(error, frequencies=(1, 2)):
+    return imhse.Model(
+        states={"x": {"range": (-2, 2), "initial": 1}, "v": {"range": (-20, 20), "initial": 0}},
+        parameters={"w": frequencies},
         rates={"x": "v", "v": "-w**2 * x"},
-        outputs={"y": {"value": "x", "error": 0.02}},
+        outputs={"y": {"value": "x", "error": error}},
     )
-    result = imhse.fit(model, {"time": time, "y": y}, effort=0.2)
-    grid = np.linspace(1.29, 1.31, 20001)
-    residuals = (np.cos(grid[:, None] * time) - y) / 0.02
-    costs = np.where(np.abs(residuals).max(axis=1) <= 1, (residuals**2).sum(axis=1), np.inf)
-    assert 0.5 * costs.min() < result.least_squares.lower_bound <= costs.min()
-    assert result.least_squares.cost == pytest.approx(costs.min(), rel=1e-3)
+
+
+@pytest.mark.parametrize(("error", "status"), [(0.02, "consistent"), (0.005, "inconsistent")])
+def test_the_fit_of_coupled_rates_is_certified(error, status):
+    time = np.linspace(0, 4, 17)
+    y = np.cos(1.3 * time) + np.random.default_rng(5).uniform(-0.019, 0.019, 17)
+    result = imhse.fit(spring(error), {"time": time, "y": y}, effort=0.3)
+    grid = np.linspace(1.29, 1.31, 200001)
+    residuals = (np.cos(grid[:, None] * time) - y) / error
+    costs = np.where(
+        (np.abs(residuals).max(axis=1) <= 1) | (status != "consistent"), (residuals**2).sum(axis=1), np.inf
+    )
+    assert result.status == status and result.least_squares.certified
+    assert result.least_squares.lower_bound <= costs.min()
+    assert result.least_squares.cost == pytest.approx(costs.min(), rel=1e-4)
+
+
+def test_a_disturbed_fit_keeps_a_gap_and_a_sound_lower_bound():
+    model = imhse.Model(
+        states={"x": {"range": (-9, 9), "initial": 0}},
+        disturbances={"w": (-0.1, 0.1)},
+        step=1,
+        next={"x": "w"},
+        outputs={"y": {"value": "x", "error": 1}},
+    )
+    squares = imhse.fit(model, {"time": np.arange(5.0), "y": [0, 0.6, -0.6, 0.6, -0.6]}).least_squares
+    assert 0.99 < squares.lower_bound <= 4 * 0.5**2 <= squares.cost + 1e-9 < 1.01
+
+
+def test_a_fit_over_many_oscillations_finds_its_narrow_valley():
+    time = np.cumsum(np.r_[0, np.random.default_rng(0).uniform(0.1, 0.4, 300)]).round(3)
+    result = imhse.fit(spring(0.05, (0.5, 9)), {"time": time, "y": np.cos(5.137 * time)}, effort=0.02)
+    assert result.status == "consistent"
+    assert result.parameters["w"].best == pytest.approx(5.137, rel=1e-6)

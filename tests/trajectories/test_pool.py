@@ -175,3 +175,26 @@ def test_the_hull_comes_near_the_known_extremes(shared, name):
                 shares.append(result.fill[row["name"]][at] * width / (float(row["highest"]) - float(row["lowest"])))
     assert np.median(shares) > 0.8
     assert max(shares) < 1.05
+
+
+def test_a_plant_that_slides_along_a_switch_is_followed():
+    model = imhse.Model(
+        states={"x": {"range": (-5, 5), "initial": (0, 1)}},
+        parameters={"f": (0.5, 2)},
+        rates={"x": "where(x > 0, -f, f)"},
+        outputs={"y": {"value": "x", "error": 0.05}},
+    )
+    time = np.arange(30) / 10
+    result = imhse.estimate(model, {"time": time, "y": np.maximum(0.5 - time, 0)})
+    assert np.isfinite(result.fill["f"]).all()
+
+
+def test_a_parameter_is_found_in_a_range_of_nine_decades():
+    model = imhse.Model(
+        states={"x": {"range": (-2, 2), "initial": 1}, "v": {"range": (-1e5, 1e5), "initial": 0}},
+        parameters={"k": (0.1, 1e8)},
+        rates={"x": "v", "v": "-k * x"},
+        outputs={"y": {"value": "x", "error": 0.05}},
+    )
+    time = np.cumsum(np.r_[0, np.random.default_rng(0).uniform(0.1, 0.4, 30)])
+    assert follow(model, {"time": time, "y": np.cos(2 * time)})[-1].best[2] == pytest.approx(4, rel=0.01)

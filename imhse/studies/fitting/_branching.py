@@ -110,7 +110,8 @@ class Branching:
         """A lower bound on the cost of the admissible trajectories, or with `box` of all those that start in it."""
         end, numbers, at = self._work + budget, itertools.count(), self._readings
         heap = [(0.0, next(numbers), cell) for cell in (self.cells if box is None else [Cell.of_box(box)])]
-        while heap and heap[0][0] < (level := incumbent.level()) and self._work < end:
+        level = math.inf
+        while heap and heap[0][0] < (level := min(level, incumbent.level())) and self._work < end:
             least, _, cell = heapq.heappop(heap)
             # No residual of a fit that costs less than the level exceeds its root.
             reach = at.radius * math.sqrt(max(level, 0)) * (1 + 1e-12) + rounding(1, np.abs(at.centre))
@@ -136,7 +137,7 @@ class Branching:
             for part in self._divide(cell, cuts, swept[1]):
                 heapq.heappush(heap, (least, next(numbers), part))
         # What was dropped costs at least the level of its time, and the level only falls.
-        return min(heap[0][0] if heap else math.inf, incumbent.level())
+        return min(heap[0][0] if heap else math.inf, level)
 
     def _well_inside(self, cell: Cell, fitted: Linear, bounds: Array, hessian: Array, gradient: Array) -> Array | None:
         """Where a quadratic is least among the x that meet the readings whatever the errors."""
@@ -164,19 +165,37 @@ class Branching:
             return []
         size = np.abs(directions).sum(axis=1, keepdims=True)
         bounds = np.maximum(least.reshape(2, -1).T, -size - rounding(count, size)) * [1, -1]
-        straight, turned, reach = bounds.reshape(3, count, 2)
+        straight, _, reach = bounds.reshape(3, count, 2)
         narrowed = cell.with_reach(reach) if (bounds[:, 0] <= bounds[:, 1]).all() else None
         if narrowed is None:
             return []
-        left, turned_left = np.ptp(straight, axis=1) / 2, np.ptp(turned, axis=1) / 2
-        if turned_left.prod() < min(_WORTH_TURNING * left.prod(), _WORTH_ANOTHER_ROUND):
-            return [narrowed.part(turned, turn)]
+        left = np.ptp(straight, axis=1) / 2
+        chosen, shrinkage = _tightest_slabs(directions[: 2 * count], np.ptp(bounds[: 2 * count], axis=1) / 2)
+        if shrinkage < _WORTH_TURNING:
+            return [narrowed.part(bounds[chosen], directions[chosen])]
         part = narrowed.part(straight)
         if left.prod() < _WORTH_ANOTHER_ROUND:
             return [part]
         # Over a wide cell the errors saturate, and no halving shows a gain: then the longest axis goes first.
         length = np.abs(cell.axes / self._widths[:, None]).max(axis=0)
         return part.halves(int(((curvature / (curvature.max() + 1e-300) + 0.2 * length) * left).argmax()))
+
+
+def _tightest_slabs(directions: Array, widths: Array) -> tuple[Array, float]:
+    """The slabs that enclose the least volume, by exchange from the first ones, and what share of theirs that is."""
+    chosen, share = np.arange(directions.shape[1]), 1.0
+    slabs = directions / (widths[:, None] + 1e-9)
+    slabs /= slabs[chosen, chosen]  # in terms of the chosen ones
+    for _ in chosen:
+        entering, leaving = divmod(int(np.abs(slabs).argmax()), len(chosen))
+        pivot = slabs[entering].copy()
+        if abs(pivot[leaving]) < 1 / _WORTH_TURNING:
+            break
+        share, chosen[leaving] = share / abs(pivot[leaving]), entering
+        column = slabs[:, leaving] / pivot[leaving]
+        slabs -= column[:, None] * pivot
+        slabs[:, leaving] = column
+    return chosen, share
 
 
 class _Squares:

@@ -68,24 +68,26 @@ class Cell(NamedTuple):
         return self._replace(box=box) if (box[:, 0] <= box[:, 1]).all() else None
 
     def part(self, bounds: Array, turn: Array | None = None) -> "Cell":
-        """A cell around the part in which turn @ x lies in `bounds`. `turn` is near to orthogonal.
+        """A cell around the part in which turn @ x lies in `bounds`.
 
-        For any matrix, x = turn.T @ (turn @ x) + (I - turn.T @ turn) @ x, and the last term goes to the fuzz.
+        For any two matrices, x = back @ (turn @ x) + (I - back @ turn) @ x, and the last term goes to the fuzz.
         """
         count, middle = len(bounds), bounds.mean(axis=1)
         half = np.abs(bounds - middle[:, None]).max(axis=1) * (1 + 1e-15)
-        size = np.abs(self.axes).sum(axis=1)
-        axes, stray = self.axes, 0.0
+        axes, size, fuzz = self.axes, np.abs(self.axes), self.fuzz
         if turn is not None:
-            axes = self.axes @ turn.T
-            stray = float(np.abs(np.eye(count) - turn.T @ turn).sum() + rounding(count, count**2))
-        reach = (np.abs(middle) + half).sum()
-        fuzz = self.fuzz + size * stray + rounding(2 * count, size * reach) + rounding(0, np.abs(self.centre))
-        return Cell(self.box, self.centre + axes @ middle, axes * half, fuzz * (1 + 1e-14))
+            back = np.linalg.inv(turn)
+            stray = np.abs(np.eye(count) - back @ turn) + rounding(count, 1 + np.abs(back) @ np.abs(turn))
+            axes, size, fuzz = axes @ back, size @ np.abs(back), fuzz + size @ stray.sum(axis=1)
+        fuzz = fuzz + rounding(2 * count, size @ (np.abs(middle) + half)) + rounding(0, np.abs(self.centre))
+        return Cell(self.box, self.centre + axes @ middle, axes * half, fuzz + rounding(2 * count, fuzz))
 
     def halves(self, axis: int) -> list["Cell"]:
-        parts = []
-        for ends in ((-1, 0), (0, 1)):
+        """A positive range of several decades is halved by its logarithm."""
+        parts, cut, moved = [], 0.0, np.flatnonzero(self.axes[:, axis])
+        if len(moved) == 1 and (hi := self.box[moved[0], 1]) > 10 * (lo := self.box[moved[0], 0]) > 0:
+            cut = float(((np.sqrt(lo * hi) - self.centre[moved[0]]) / self.axes[moved[0], axis]).clip(-0.98, 0.98))
+        for ends in ((-1, cut), (cut, 1)):
             bounds = np.tile([-1.0, 1.0], (len(self.box), 1))
             bounds[axis] = ends
             part = self.part(bounds)

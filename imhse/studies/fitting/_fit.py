@@ -104,7 +104,8 @@ class _Study:
 
     def _local_fits(self, box: Array) -> list[Candidate]:
         count = math.ceil((4 + len(box)) * math.sqrt(self.effort))
-        starts = scattered_starts(self.problem, box, self.narrower.seeds, 12 * count)
+        starts = scattered_starts(self.problem, box, self.narrower.seeds, 12 * count, self.effort)
+        count = max(min(count, starts[0].affordable(10 * count) // 10), 2)
         fits = [descend(start, box) for start in starts[:count]]
         if self.problem.model.states and not any(one.admissible or one.cost < len(one.residuals) for one in fits):
             fits += [descend_gradually(start, box) for start in starts[: math.ceil(count / 3)]]

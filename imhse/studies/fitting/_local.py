@@ -1,6 +1,7 @@
 """Local searches over the unknowns, with the drives held."""
 
 import itertools
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -41,7 +42,9 @@ def merit(candidate: Candidate) -> tuple[bool, bool, float]:
     return not candidate.admissible, not candidate.in_ranges, candidate.cost + penalty
 
 
-def scattered_starts(problem: Problem, box: Array, seeds: Sequence[Array], count: int) -> list[Candidate]:
+def scattered_starts(
+    problem: Problem, box: Array, seeds: Sequence[Array], count: int, effort: float
+) -> list[Candidate]:
     """Points all over the box, the cheapest first. Half are spread by their logarithms, as wide ranges ask."""
     random, (lo, hi) = np.random.default_rng(0), box.T
     shares = (random.permuted(np.tile(np.arange(count), (len(box), 1)), axis=1).T + 0.5) / count
@@ -49,9 +52,12 @@ def scattered_starts(problem: Problem, box: Array, seeds: Sequence[Array], count
     ends = np.arcsinh(box.T / floor)
     spread = np.sinh(ends[0] + shares * (ends[1] - ends[0])) * floor
     points = np.where(np.arange(count)[:, None] % 2, spread, lo + shares * (hi - lo))
-    starts = [
-        _best_modes(problem, point.clip(lo, hi)) for point in [box.mean(axis=1), *seeds, *points[: count * len(box)]]
-    ]
+    starts, spent = [], 0.0
+    for point in [box.mean(axis=1), *seeds, *points[: count * len(box)]]:
+        starts.append(_best_modes(problem, point.clip(lo, hi)))
+        spent += 1 / starts[-1].affordable(10**6)
+        if spent > 3 * math.sqrt(effort):
+            break
     return sorted(starts, key=lambda start: merit(start)[1:])
 
 
@@ -93,14 +99,14 @@ def descend(start: Candidate, box: Array, polish: bool = False) -> Candidate:
 
     # The sensitivities of an ODE are too rough for the last digits.
     differenced = polish and problem.model.step is None and problem.model.states and free.sum() <= _MOST_DIFFERENCED
+    differenced = differenced and start.affordable(100) == 100
     options: dict[str, Any] = {"jac": "3-point", "diff_step": 1e-5} if differenced else {"jac": jacobian}
     options |= dict.fromkeys(("ftol", "xtol", "gtol"), 1e-15 if polish else 1e-7)
     with _quietly():
         try:
             first, bounds = start.values.clip(*box.T)[free], tuple(box[free].T)
-            found = least_squares(
-                residuals, first, bounds=bounds, x_scale="jac", max_nfev=25 if differenced else 80, **options
-            )
+            most = start.affordable(25 if differenced else 80)
+            found = least_squares(residuals, first, bounds=bounds, x_scale="jac", max_nfev=most, **options)
         except (ValueError, np.linalg.LinAlgError):  # a law is undefined right beside the start
             return start
     return full(found.x)
@@ -170,6 +176,6 @@ def constrained(start: Candidate, box: Array, direction: Array | None = None, re
             jac=lambda x: scale * gradient(x),
             method="SLSQP",
             constraints={"type": "ineq", "fun": room, "jac": room_slope},
-            options={"maxiter": 40, "ftol": 1e-12 if direction is None else 1e-8},
+            options={"maxiter": start.affordable(120) // 3, "ftol": 1e-12 if direction is None else 1e-8},
         )
     return best[0]

@@ -20,6 +20,7 @@ SLACK = 1e-9
 """Of an error bound: what rounding may add to a residual."""
 ROUGH, FINE = 1e-8, 1e-12
 """Tolerances of integration."""
+_SEARCH_WORK = 1e9
 
 
 class Unknown(NamedTuple):
@@ -52,6 +53,7 @@ class Track(NamedTuple):
     excess: Array
     leg_slope: Array
     output_slope: Array
+    work: int
 
 
 class Problem:
@@ -149,6 +151,10 @@ class Candidate:
                     track = Track(*plant.core.run(*arguments, self.tolerance * np.minimum(seen, size)))
             tracks.append(track)
         return tracks
+
+    def affordable(self, most: int, least: int = 4) -> int:
+        """How many simulations like this one a search may make."""
+        return max(min(int(_SEARCH_WORK / (1 + sum(track.work for track in self.tracks))), most), least)
 
     def by_reading(self, arrays: Sequence[Array]) -> Array:
         """From one array [rows, outputs, ...] for each run."""

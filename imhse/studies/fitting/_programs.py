@@ -181,7 +181,7 @@ def _iterate(
     path, trust = [start], 1.0
     if start.excess == np.inf or not (len(box) or start.problem.plant.varying):
         return path
-    for _ in range(steps):
+    for _ in range(start.affordable(steps)):
         linear = _linearise(path[-1], box, trust)
         trial, step = _solve(path[-1], box, linear, terms(path[-1], linear)) or (path[-1], trust)
         gain = penalised(path[-1]) - penalised(trial)

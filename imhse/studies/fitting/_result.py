@@ -16,6 +16,7 @@ from imhse.model import Model
 FORMAT_VERSION = 1
 NARROWED = 0.9
 """A range counts as narrowed when it keeps less than this share of its stated width."""
+_MOST_SUSPECTS = 5
 
 Pair = tuple[float, float]
 
@@ -74,6 +75,17 @@ class Growth:
     """The bound in the adjusted model, with its margin."""
 
 
+@dataclass(frozen=True)
+class Suspect:
+    """A reading that stands out."""
+
+    run: str
+    output: str
+    time: float
+    residual: float
+    """(fit - reading) / error bound"""
+
+
 @dataclass(frozen=True, eq=False)
 class RunFit:
     """One run, with the best fit at each of its rows."""
@@ -112,6 +124,22 @@ class FitResult(Reported):
         """The parameters that keep nearly all of their stated range."""
         return tuple(name for name, found in self.parameters.items() if found.share >= NARROWED)
 
+    @property
+    def suspects(self) -> tuple[Suspect, ...]:
+        """The few readings that the best fit misses by far more than all the others. This is a hint, not a proof."""
+        missed = [
+            Suspect(run.name, name, float(run.log.time[row]), float(residuals[row]))
+            for run in self.runs
+            for name, residuals in run.residuals.items()
+            for row in np.argsort(-np.nan_to_num(np.abs(residuals)))[: _MOST_SUSPECTS + 1]
+            if np.isfinite(residuals[row])
+        ]
+        missed.sort(key=lambda one: -abs(one.residual))
+        for count in range(min(_MOST_SUSPECTS, self.least_squares.readings // 8), 0, -1):
+            if abs(missed[count - 1].residual) > max(2.5 * abs(missed[count].residual), 1.5):
+                return tuple(missed[:count])
+        return ()
+
     def to_dict(self) -> dict[str, Any]:
         """The findings as JSON holds them: a number that is missing is None."""
         return _plain(
@@ -127,6 +155,7 @@ class FitResult(Reported):
                 "least_squares": asdict(self.least_squares) | {"gap": self.least_squares.gap},
                 "growth": {name: asdict(growth) for name, growth in self.growth.items()},
                 "common_growth": self.common_growth,
+                "suspects": [asdict(suspect) for suspect in self.suspects],
                 "adjusted": self.adjusted and self.adjusted.to_dict(),
                 "notes": self.notes,
             }

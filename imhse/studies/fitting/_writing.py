@@ -12,7 +12,7 @@ from imhse.studies.fitting._result import NARROWED, FitResult, Range
 def summary(result: FitResult) -> str:
     parts = [result.message, _ranges_table(result), _narrowing(result), _least_squares(result)]
     if result.growth:
-        parts += [_growth_table(result), _common_growth(result)]
+        parts += [_growth_table(result), _common_growth(result), _suspects(result)]
     if result.adjusted:
         parts.append(f"With the proposed bounds: {summary(result.adjusted)}")
     return "\n\n".join(filter(None, parts))
@@ -45,12 +45,21 @@ def _labelled(result: FitResult) -> dict[str, Range]:
     return ranges
 
 
+def _guaranteed(found: Range) -> str:
+    """An end that the data has not moved is printed as it was stated."""
+    ends = bound_text(found.lo, found.hi)[1:-1].split(", ")
+    for side, (text, stated) in enumerate(zip(ends, found.stated, strict=True)):
+        if (float(text) >= stated if side else float(text) <= stated) and float(f"{stated:g}") == stated:
+            ends[side] = f"{stated:g}"
+    return f"[{', '.join(ends)}]"
+
+
 def _ranges_table(result: FitResult) -> str:
     proven = result.status != "inconsistent"
     rows = [["", "best fit", "stated", *["guaranteed", "share of stated"] * proven]]
     for name, found in _labelled(result).items():
         row = [name, "" if math.isnan(found.best) else f"{found.best:.8g}", "[{:g}, {:g}]".format(*found.stated)]
-        rows.append([*row, bound_text(found.lo, found.hi), f"{100 * found.share:.3g}%"] if proven else row)
+        rows.append([*row, _guaranteed(found), f"{100 * found.share:.3g}%"] if proven else row)
     return _table(rows) if rows[1:] else ""
 
 
@@ -86,6 +95,20 @@ def _growth_table(result: FitResult) -> str:
         alone = "not enough" if growth.alone is None else f"x {growth.alone:.3g}"
         rows.append([name, growth.stated, needed, growth.proposed, alone])
     return _table(rows)
+
+
+def _suspects(result: FitResult) -> str:
+    suspects = result.suspects
+    if not suspects:
+        return ""
+    listed = ", ".join(
+        f"{one.output} at {one.time:.10g} {result.model.time_unit}" + f" in {one.run}" * (len(result.runs) > 1)
+        for one in suspects
+    )
+    return (
+        f"The best fit misses these far more than any other reading: {listed}. If they are wrong, keep the bounds: "
+        f"empty those cells for the fit, and estimate with --outliers {len(suspects)}."
+    )
 
 
 def _common_growth(result: FitResult) -> str:
