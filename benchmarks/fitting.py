@@ -1,9 +1,10 @@
 """imhse.fit on NIST's nonlinear regression problems, beside SciPy's local least squares from the same ranges.
 
-    python benchmarks/fitting.py FOLDER
+    python benchmarks/fitting.py [FOLDER]
 
 FOLDER holds BoxBOD.dat, Misra1a.dat and Rat42.dat of the NIST Statistical Reference Datasets. Each curve is fitted
 as a formula in time, as a formula in an input, and as an ODE. Digits are those shared with NIST's certified values.
+Coupled ODEs on simulated logs come first, and need no folder.
 """
 
 import re
@@ -26,6 +27,30 @@ PROBLEMS = {
     "Rat42": (*LOGISTIC, {"b1": (5, 1000), "b2": (0.1, 20), "b3": (0.005, 1)}, 3),
 }
 STARTS = 100
+# States with their range and first values, parameters, rates, the output, and the simulated run.
+COUPLED = {
+    "epidemic": (
+        {"S": ((0, 1000), (950, 1000)), "I": ((0, 1000), (1, 10))},
+        {"b": (0.1, 1), "g": (0.02, 0.5)},
+        {"S": "-b * S * I / 1000", "I": "b * S * I / 1000 - g * I"},
+        {"value": "I", "error": "2 + 5%"},
+        {"duration": 80, "every": 1, "parameters": {"b": 0.35, "g": 0.1}},
+    ),
+    "pendulum": (
+        {"a": ((-4, 4), (-2, 2)), "w": ((-10, 10), (-1, 1))},
+        {"g": (2, 15), "c": (0, 0.5)},
+        {"a": "w", "w": "-g * sin(a) - c * w"},
+        {"value": "sin(a)", "error": 0.03},
+        {"duration": 10, "every": 0.1, "initial": {"a": 1.2}},
+    ),
+    "predators": (
+        {"x": ((0, 60), (8, 12)), "y": ((0, 30), (2, 6))},
+        {"a": (0.8, 1.4), "b": (0.3, 0.6), "c": (0.3, 0.6), "d": (0.07, 0.15)},
+        {"x": "a * x - b * x * y", "y": "d * x * y - c * y"},
+        {"value": "x", "error": 0.3},
+        {"duration": 25, "every": 0.25},
+    ),
+}
 
 
 def digits(found, certified):
@@ -60,7 +85,24 @@ def local_successes(curve, ranges, x, y, certified):
     return sum(digits(dict(zip(ranges, b, strict=True)), certified) > 3 for b in fits)
 
 
-def main(folder):
+def coupled():
+    print(f"{'plant':10}{'unknowns':>9}{'width / reached':>17}{'gap / cost':>12}{'CPU s':>7}")
+    for name, (states, parameters, rates, output, run) in COUPLED.items():
+        model = imhse.Model(
+            states={x: {"range": whole, "initial": first} for x, (whole, first) in states.items()},
+            parameters=parameters,
+            rates=rates,
+            outputs={"m": output},
+        )
+        log, start = imhse.simulate(model, seed=1, **run).log, time.process_time()
+        result = imhse.fit(model, log)
+        seconds, squares = time.process_time() - start, result.least_squares
+        ratio = max((one.hi - one.lo) / np.ptp(one.reached) for one in result.parameters.values())
+        count = len(parameters) + len(result.runs[0].initial)
+        print(f"{name:10}{count:9}{ratio:17.2f}{squares.gap / squares.cost:12.1e}{seconds:7.2f}", flush=True)
+
+
+def nist(folder):
     print(f"{'problem':9}{'form':7}{'digits':>7}{'certified':>11}{'CPU s':>7}")
     for name, (curve, rate, ranges, error) in PROBLEMS.items():
         path = Path(folder) / f"{name}.dat"
@@ -83,4 +125,6 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+    coupled()
+    if sys.argv[1:]:
+        nist(sys.argv[1])

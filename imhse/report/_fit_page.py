@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from imhse.errors import ImhseError
-from imhse.estimation._printing import bound_text
 from imhse.report import _style as style
 from imhse.report._estimate_page import caption, describe_log
 from imhse.report._model_sections import closing_sections, subject
@@ -57,7 +56,7 @@ def _ranges_section(result: FitResult, title: str, opening: list[str]) -> Sectio
     rows = [
         [
             name,
-            bound_text(one.lo, one.hi) if proven else "",
+            words._guaranteed(one) if proven else "",
             number(one.best, 6),
             "[{:g}, {:g}]".format(*one.stated),
             f"{100 * one.share:.3g}%" if proven else "",
@@ -93,7 +92,7 @@ def _growth_section(result: FitResult) -> Section:
         for name, one in result.growth.items()
     ]
     table = Table(["Output", "Stated error", "Must grow", "Proposed", "If it alone grows"], rows)
-    return Section("Error bounds that fit", [words._common_growth(result)], [table])
+    return Section("Error bounds that fit", [words._common_growth(result), words._suspects(result)], [table])
 
 
 def fit_page(result: FitResult) -> Page:

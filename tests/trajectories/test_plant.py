@@ -11,7 +11,9 @@ from imhse.estimation._trajectories import CompiledPlant
 def run(model, start, times, drives=(), mode=0, steps=1):
     count = len(times)
     tolerance = np.full(len(model.states), 1e-9)
-    return CompiledPlant(model).core.run(start, mode, times, [steps] * count, np.tile(drives, (count, 1)), tolerance)
+    return CompiledPlant(model).core.run(start, mode, times, [steps] * count, np.tile(drives, (count, 1)), tolerance)[
+        :5
+    ]
 
 
 def model_of(ranges, **parts):

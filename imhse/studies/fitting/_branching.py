@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from imhse._core.fitting import Sweeper
 from imhse.studies.fitting._cells import Cell, Cuts, Linear, rounding
@@ -181,7 +182,7 @@ class Branching:
         return part.halves(int(((curvature / (curvature.max() + 1e-300) + 0.2 * length) * left).argmax()))
 
 
-def _tightest_slabs(directions: Array, widths: Array) -> tuple[Array, float]:
+def _tightest_slabs(directions: Array, widths: Array) -> tuple[NDArray[np.intp], float]:
     """The slabs that enclose the least volume, by exchange from the first ones, and what share of theirs that is."""
     chosen, share = np.arange(directions.shape[1]), 1.0
     slabs = directions / (widths[:, None] + 1e-9)

@@ -80,7 +80,7 @@ class _Study:
         if box is not None and open_starts and sweeper is None:
             box = narrower.narrow(box)
         self.boxes = [] if box is None else [box]
-        self.branching = sweeper and Branching(problem, sweeper, narrower.stated, self.boxes)
+        self.branching = None if sweeper is None else Branching(problem, sweeper, narrower.stated, self.boxes)
         self._descents = 0
         self.best = self.nearest = self._search(hint)
         if not self.best.admissible and self.boxes:
