@@ -73,8 +73,9 @@ def diagnose(
         else:
             rejected.append(Rejection(**vars(fault), time=float(table.time[trials.refuted_by])))
     explanations.sort(key=lambda found: found.undecided)
+    advice = "" if explanations else _advice([search.trials for search in searches], evidence)
     alarm = float(table.time[evidence.alarm])
-    return Diagnosis(model, table, alarm, message, tuple(explanations), tuple(rejected), tuple(notes))
+    return Diagnosis(model, table, alarm, message, tuple(explanations), tuple(rejected), tuple(notes), advice)
 
 
 def _up_to(log: Log, until: float | None) -> Log:
@@ -103,6 +104,18 @@ def _row_work(model: Model, log: Log, settings: Settings) -> float:
         follower.step(log.row(index))
         works.append(follower.work)
     return float(np.diff(works)[len(works) // 3 :].mean())
+
+
+def _advice(trials: list[Trials], evidence: Evidence) -> str:
+    last = max((one.lasted for one in trials), default=0)
+    if last <= evidence.alarm:
+        return ""
+    names = ", ".join(one.fault.name for one in trials if one.lasted == last)
+    return (
+        f"The last to fail, at {evidence.log.time[last]:.10g} {evidence.model.time_unit}: {names}. "
+        "If a fault may have ended, or a second begun, stop before that with --until; "
+        "if a reading may be wild, allow it with --outliers."
+    )
 
 
 def _explanation(trials: Trials, case: Case, undecided: bool) -> Explanation:

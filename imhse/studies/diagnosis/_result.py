@@ -68,6 +68,8 @@ class Diagnosis(Reported):
     explanations: tuple[Explanation, ...] = ()
     rejected: tuple[Rejection, ...] = ()
     notes: tuple[str, ...] = ()
+    advice: str = ""
+    """Where to look next, if nothing explains the log. It is part of `message`."""
 
     @property
     def status(self) -> str:
@@ -91,14 +93,7 @@ class Diagnosis(Reported):
             if undecided := sum(fault.undecided for fault in self.explanations):
                 verdict += f" The work ran out on {undecided}, which a higher --effort may rule out or narrow."
             return verdict
-        last = max((fault.time for fault in self.rejected), default=self.alarm)
-        verdict = f"None of the {tried} single faults explains the log."
-        if last > self.alarm:
-            names = ", ".join(fault.name for fault in self.rejected if fault.time == last)
-            verdict += (
-                f" The last to be ruled out, at {last:.10g} {self.model.time_unit}: {names}. "
-                "If a fault may have ended, or a second begun, stop before that with --until."
-            )
+        verdict = f"No single fault explains the log, of {tried} tried. {self.advice}".strip()
         return f"{verdict} The model or its bounds may be wrong: imhse fit says how far the bounds must grow."
 
     def to_dict(self) -> dict[str, Any]:

@@ -96,6 +96,8 @@ class Trials:
         self.work, self.count = 0.0, 0
         self.refuted_by = evidence.alarm
         """The last row that any proof has used. That the fault cannot begin after the alarm is one of them."""
+        self.lasted = evidence.alarm
+        """The last row at which a case has failed."""
         model = evidence.model
         self._sensor = list(model.outputs).index(fault.signal) if fault.role == "sensor" else None
         self._measured = ANY if self._sensor is None else output_range(model, evidence.log, fault.signal)
@@ -120,6 +122,8 @@ class Trials:
         """The case narrowed, or None if it is proven not to explain the log."""
         outcome = self._try(case, depth, plan)
         self.refuted_by = max(self.refuted_by, outcome.proof)
+        if outcome.left is None:
+            self.lasted = max(self.lasted, outcome.row)
         return outcome.left
 
     def probe(self, case: Case, depth: Depth) -> Plan | None:
@@ -171,9 +175,10 @@ class Trials:
     def _follow(self, case: Case, rows: range, begun: bool, depth: Depth, ahead: int) -> _Outcome:
         alarm = self.evidence.alarm
         needed = min(alarm + max(ahead, (alarm - rows.start) * 2 // 3, _FEW_ROWS - 1) + 1, rows.stop)
-        bounded = narrowed(case, self._implied_size(case, needed), case.onset)
+        implied, used = self._implied_size(case, needed)
+        bounded = narrowed(case, implied, case.onset)
         self.work += _WORK_TO_COMPILE
-        proof = 0 if bounded == case else needed - 1
+        proof = 0 if bounded == case else used
         if bounded is None:
             return _Outcome(None, proof, begun, proof)
         # A sensor whose fault has no finite bound tells nothing from the onset on. The other sensors still do.
@@ -244,16 +249,19 @@ class Trials:
             outputs[self._sensor] = bounds[self._sensor] = np.nan
         return row._replace(outputs=outputs, output_bounds=bounds)
 
-    def _implied_size(self, case: Case, end: int) -> Pair:
-        """Bounds on a sensor's fault from its last readings, of which one at least is not an outlier if
-        they lie within a horizon."""
+    def _implied_size(self, case: Case, end: int) -> tuple[Pair, int]:
+        """Bounds on a sensor's fault from a few readings, and the row of the last.
+
+        They are one more than the outliers allowed and lie within a horizon, so one at least is right.
+        """
         if self._sensor is None or self.fault.kind == "gain":
-            return ANY
+            return ANY, 0
         log, count = self.evidence.log, self.evidence.settings.outliers + 1
         readings = log.output_bounds[case.last : end, self._sensor]
-        rows = np.flatnonzero(np.isfinite(readings).all(axis=1) & (readings[:, 0] <= readings[:, 1]))[-count:]
+        rows = np.flatnonzero(np.isfinite(readings).all(axis=1) & (readings[:, 0] <= readings[:, 1]))
+        rows = rows[-count:] if self.fault.kind == "drift" else rows[:count]
         if len(rows) < count or not self._within_horizon(case.last + rows[0], case.last + rows[-1]):
-            return ANY
+            return ANY, 0
         size = Interval(readings[rows].min(), readings[rows].max())
         if self.fault.kind != "freeze":
             size = size - Interval(*self._measured)
@@ -261,7 +269,7 @@ class Trials:
             times = log.time_bounds[case.last + rows]
             elapsed = Interval(times.min(), times.max()) - Interval(*case.onset)
             size = size / elapsed if elapsed.lo > 0 else Interval(*ANY)
-        return size.lo, size.hi
+        return (size.lo, size.hi), case.last + int(rows[-1])
 
     def _within_horizon(self, first: int, last: int) -> bool:
         horizon, times = self.evidence.settings.horizon, self.evidence.log.time_bounds
