@@ -26,7 +26,8 @@ def test_case_1d_is_a_shift_of_the_growth_rate_for_as_long_as_it_lasts():
     assert 13.8 < shift.onset_lo <= 14 <= shift.onset_hi < 14.1
 
     whole = imhse.diagnose("batch", log, suspects="mu_max", effort=0.3)
-    assert whole.status == "unexplained" and 20 <= whole.rejected[0].time < 21 and "--until" in whole.message
+    assert whole.status == "unexplained" and 20 <= whole.rejected[0].time < 21
+    assert "leaves mu_max shift" in whole.message and "--until 19." in whole.message
 
 
 @pytest.mark.parametrize(

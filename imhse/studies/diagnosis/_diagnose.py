@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -14,9 +15,12 @@ from imhse.logs import Log, read_log
 from imhse.model import Model
 from imhse.studies.diagnosis._augment import Names
 from imhse.studies.diagnosis._faults import list_faults
-from imhse.studies.diagnosis._result import Diagnosis, Explanation, Rejection
+from imhse.studies.diagnosis._result import Diagnosis, Explanation, Fault, Rejection
 from imhse.studies.diagnosis._search import Search, sift
 from imhse.studies.diagnosis._trial import Case, Evidence, Proven, Trials
+
+_QUICK = 0.05  # of the effort
+_BRIEF = 3  # rows, too few to tell a fault that ends from a wild reading
 
 
 def diagnose(
@@ -73,7 +77,7 @@ def diagnose(
         else:
             rejected.append(Rejection(**vars(fault), time=float(table.time[trials.refuted_by])))
     explanations.sort(key=lambda found: found.undecided)
-    advice = "" if explanations else _advice([search.trials for search in searches], evidence)
+    advice = "" if explanations else _advice(evidence, faults, names)
     alarm = float(table.time[evidence.alarm])
     return Diagnosis(model, table, alarm, message, tuple(explanations), tuple(rejected), tuple(notes), advice)
 
@@ -106,15 +110,26 @@ def _row_work(model: Model, log: Log, settings: Settings) -> float:
     return float(np.diff(works)[len(works) // 3 :].mean())
 
 
-def _advice(trials: list[Trials], evidence: Evidence) -> str:
-    last = max((one.lasted for one in trials), default=0)
-    if last <= evidence.alarm:
-        return ""
-    names = ", ".join(one.fault.name for one in trials if one.lasted == last)
+def _advice(evidence: Evidence, faults: list[Fault], names: Names) -> str:
+    """Takes quick looks at ever longer parts of the log, for the faults that last longest."""
+    alarm, log = evidence.alarm, evidence.log
+    kept, failed = 0, len(log) - 1 - alarm  # rows after the alarm
+    while failed - kept > max(kept // 8, 1):
+        ahead = min(3 * kept + 2, (kept + failed) // 2)
+        shorter = replace(evidence, log=log[: alarm + ahead + 1])
+        searches = [Search(Trials(shorter, fault, names)) for fault in faults]
+        sift(searches, _QUICK * evidence.settings.effort, None)
+        if left := [search.trials.fault for search in searches if search.hull]:
+            kept, faults = ahead, left
+        else:
+            failed = ahead
+    if kept < _BRIEF:
+        return "If a reading may be wild, allow it with --outliers 1."
+    listed = ", ".join(fault.name for fault in faults[:5]) + " and others" * (len(faults) > 5)
+    time = f"{log.time[alarm + kept]:.10g}"
     return (
-        f"The last to fail, at {evidence.log.time[last]:.10g} {evidence.model.time_unit}: {names}. "
-        "If a fault may have ended, or a second begun, stop before that with --until; "
-        "if a reading may be wild, allow it with --outliers."
+        f"A quick look at the rows up to {time} {evidence.model.time_unit} leaves {listed}. "
+        f"If a fault may have ended, or a second begun, run again with --until {time}."
     )
 
 

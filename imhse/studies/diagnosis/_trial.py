@@ -96,8 +96,6 @@ class Trials:
         self.work, self.count = 0.0, 0
         self.refuted_by = evidence.alarm
         """The last row that any proof has used. That the fault cannot begin after the alarm is one of them."""
-        self.lasted = evidence.alarm
-        """The last row at which a case has failed."""
         model = evidence.model
         self._sensor = list(model.outputs).index(fault.signal) if fault.role == "sensor" else None
         self._measured = ANY if self._sensor is None else output_range(model, evidence.log, fault.signal)
@@ -122,8 +120,6 @@ class Trials:
         """The case narrowed, or None if it is proven not to explain the log."""
         outcome = self._try(case, depth, plan)
         self.refuted_by = max(self.refuted_by, outcome.proof)
-        if outcome.left is None:
-            self.lasted = max(self.lasted, outcome.row)
         return outcome.left
 
     def probe(self, case: Case, depth: Depth) -> Plan | None:
