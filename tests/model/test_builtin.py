@@ -1,8 +1,8 @@
 """The built-in models against closed forms, and against values from independent integrations of their sources."""
 
 import csv
-from fractions import Fraction
 import re
+from fractions import Fraction
 
 import numpy as np
 import pytest
