@@ -7,6 +7,7 @@ import pytest
 from faulty_plants import draw_trial, verdict
 
 import imhse
+from imhse.studies.diagnosis._trial import Depth, Trials
 
 TANK = {
     "states": {"level": {"range": [0, 20], "initial": [1, 3]}, "outflow": {"range": [0, 10], "initial": [0, 2]}},
@@ -46,6 +47,17 @@ def test_each_kind_of_fault_is_the_only_one_left(laws, upset, name, size):
     assert fault.name == name and len(found.rejected) == 12
     assert_holds(fault, size, 5)
     assert fault.hi - fault.lo < 0.2 and fault.onset_hi - fault.onset_lo < 1.6
+
+
+@pytest.mark.parametrize("laws", LAWS)
+@pytest.mark.parametrize(("upset", "size"), [("gauge freeze", None), ("gauge drift 0.1", 0.1), ("level jump 1", 1)])
+def test_trials_that_give_up_at_once_lose_nothing(monkeypatch, laws, upset, size):
+    monkeypatch.setattr(Trials, "depth", lambda self, level: Depth(effort=0.05, rows=64, work=0))
+    model = imhse.Model.from_dict(TANK | LAWS[laws])
+    log = imhse.simulate(model, upsets=f"{upset} at 5").log
+    found = imhse.diagnose(model, log, suspects=upset.split()[0], effort=0.02)
+    (fault,) = (fault for fault in found.explanations if upset.startswith(fault.name))
+    assert_holds(fault, size or log["gauge"][-1], 5)
 
 
 @pytest.mark.parametrize("seed", range(24))

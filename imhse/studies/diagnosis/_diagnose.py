@@ -14,10 +14,11 @@ from imhse.estimation._set_filter import SetFilter
 from imhse.logs import Log, read_log
 from imhse.model import Model
 from imhse.studies.diagnosis._augment import Names
+from imhse.studies.diagnosis._cases import Case, Evidence, Proven
 from imhse.studies.diagnosis._faults import list_faults
 from imhse.studies.diagnosis._result import Diagnosis, Explanation, Fault, Rejection
 from imhse.studies.diagnosis._search import Search, sift
-from imhse.studies.diagnosis._trial import Case, Evidence, Proven, Trials
+from imhse.studies.diagnosis._trial import Trials
 
 _QUICK = 0.05  # of the effort
 _BRIEF = 3  # rows, too few to tell a fault that ends from a wild reading

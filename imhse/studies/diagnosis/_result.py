@@ -12,6 +12,7 @@ from imhse.logs import Log
 from imhse.model import Model
 
 FORMAT_VERSION = 1
+_FEW_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,8 @@ class Diagnosis(Reported):
             )
             if undecided := sum(fault.undecided for fault in self.explanations):
                 verdict += f" The work ran out on {undecided}, which a higher --effort may rule out or narrow."
+            if count > 1 and (self.log.time > self.alarm).sum() < _FEW_ROWS:
+                verdict += " The log ends soon after the alarm, and later rows would help to tell them apart."
             return verdict
         verdict = f"No single fault explains the log, of {tried} tried. {self.advice}".strip()
         return f"{verdict} The model or its bounds may be wrong: imhse fit says how far the bounds must grow."

@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from imhse.errors import ModelError
-from imhse.studies.diagnosis._trial import Case, Depth, Plan, Trials, narrowed
+from imhse.studies.diagnosis._cases import Case, hull_of, narrowed
+from imhse.studies.diagnosis._result import Fault
+from imhse.studies.diagnosis._trial import FEW_ROWS, LARGEST_SIZE, Depth, Plan, Trials
 
 _LEVELS = (1, 3, 9, 27)  # the work of a trial, in proportion
 _TRIALS_A_LEVEL = 32
@@ -55,7 +57,7 @@ class Search:
     @property
     def hull(self) -> Case | None:
         """One case that holds every onset and size that is not ruled out, or None if all are."""
-        return _hull([leaf.case for leaf in self._leaves]) if self._leaves else None
+        return hull_of([leaf.case for leaf in self._leaves]) if self._leaves else None
 
     @property
     def is_undecided(self) -> bool:
@@ -106,7 +108,7 @@ class Search:
 
     def _try_together(self, depth: Depth) -> None:
         """The later rows, which are costly, narrow the size of all cases at once."""
-        whole = _hull([leaf.case for leaf in self._leaves])
+        whole = hull_of([leaf.case for leaf in self._leaves])
         found = self.trials.run(whole, depth, Plan(4 * depth.rows, skips=None))
         self._leaves = [
             leaf for leaf in self._leaves if found and leaf.narrow(narrowed(leaf.case, found.size, found.onset))
@@ -116,7 +118,7 @@ class Search:
         """One step on the leaf that reaches furthest on this side. False if there is little to gain there."""
         leaf = max(self._leaves, key=lambda leaf: (_reach(leaf.case, face), leaf.case.last - leaf.case.first))
         passed = max((_reach(point, face) for point in self._passed), default=-math.inf)
-        if _is_near(_hull([leaf.case for leaf in self._leaves]), face, passed):
+        if _is_near(hull_of([leaf.case for leaf in self._leaves]), face, passed):
             return False
         if leaf.is_due:
             leaf.is_due = False
@@ -131,13 +133,14 @@ class Search:
 
     def _cut(self, leaf: _Leaf, face: int, passed: float, depth: Depth) -> list[Case] | None:
         """Cuts the sizes if one of them alone can be refuted, and otherwise the onsets. None if neither can be cut."""
-        case, was_probed, leaf.is_probed = leaf.case, leaf.is_probed, False
+        case, was_probed = leaf.case, leaf.is_probed
+        leaf.is_probed = False
         low, high = case.size
         if face == _SMALLEST and low < -passed < high:
             high = -passed
         elif face == _LARGEST and low < passed < high:
             low = passed
-        size = self.trials.size_between(case, low, high)
+        size = _size_between(self.trials.fault, case, low, high)
         has_rows = case.first < case.last
         holds_a_point = face in (_EARLIEST, _LATEST) and any(_holds(case, point) for point in self._passed)
         if has_rows and (holds_a_point or case.last == self._alarm):
@@ -165,7 +168,7 @@ class Search:
         after = self._alarm + 1
         near, far = after - case.last, after - case.first
         cut = min(max(after - min(math.isqrt(near * far), 4 * near), case.first + 1), case.last)
-        if near == 1 and far <= 4:
+        if near == 1 and far <= FEW_ROWS:  # an abrupt fault begins within the last row
             cut = case.last
         halves = self.trials.case(case.first, cut - 1, case), self.trials.case(cut, case.last, case)
         return [half for half in halves if half]
@@ -182,21 +185,32 @@ def sift(searches: Sequence[Search], effort: float, progress: Callable[[int, int
                 progress(done, len(_WORK_A_FAULT) * len(searches))
 
 
+def _size_between(fault: Fault, case: Case, low: float, high: float) -> float | None:
+    """Where to cut these sizes of a case, or None if no cut can help."""
+    kind = fault.kind
+    if kind == "freeze" or (kind == "jump" and case.last - case.first > FEW_ROWS):
+        return None
+    if not 1e-9 * max(-low, high) + 1e-200 < high - low < LARGEST_SIZE:
+        return None
+    harmless = float(kind == "gain")
+    if low + (high - low) / 100 < harmless < high - (high - low) / 100:
+        return harmless
+    # Large faults are easy to refute, so the cuts are closer together among the small ones.
+    scale = min((abs(end - harmless) for end in fault.searched if end != harmless), default=math.inf) / 2
+    if high - low < scale:
+        return (low + high) / 2
+    middle = (math.asinh((low - harmless) / scale) + math.asinh((high - harmless) / scale)) / 2
+    cut = harmless + scale * math.sinh(middle)
+    return cut if low < cut < high else (low + high) / 2
+
+
 def _is_near(case: Case, face: int, reach: float) -> bool:
     extent = _reach(case, face) + _reach(case, face ^ 1)
     return _reach(case, face) == reach or abs(_reach(case, face) - reach) <= _TOLERANCE * extent < math.inf
 
 
-def _hull(cases: list[Case]) -> Case:
-    return Case(
-        min(case.first for case in cases),
-        max(case.last for case in cases),
-        (min(case.size[0] for case in cases), max(case.size[1] for case in cases)),
-        (min(case.onset[0] for case in cases), max(case.onset[1] for case in cases)),
-    )
-
-
 def _reach(case: Case, face: int) -> float:
+    """How far a case goes on one side. The opposite side is `face ^ 1`."""
     return (-case.size[0], case.size[1], -case.first, case.last)[face]
 
 

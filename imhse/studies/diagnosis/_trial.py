@@ -2,62 +2,27 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-import numpy as np
-
-from imhse._core.interval import Interval
-from imhse.estimation._engine import Settings
 from imhse.estimation._resume import decimal_bounds, resumed
-from imhse.estimation._set_filter import DEFAULT_HORIZON_ROWS, Enclosure, Floats, SetFilter
-from imhse.logs import Log, Row
+from imhse.estimation._set_filter import Enclosure, SetFilter
 from imhse.model import Model
 from imhse.studies.diagnosis._augment import Names, augment, between_steps
-from imhse.studies.diagnosis._faults import ANY, Pair, output_range
+from imhse.studies.diagnosis._cases import Case, Evidence, narrowed
+from imhse.studies.diagnosis._faults import ANY, Pair
 from imhse.studies.diagnosis._result import Fault
+from imhse.studies.diagnosis._sensor import SuspectSensor
 
 _WORK_TO_COMPILE = 5e6
 _WORK_TO_CALL = 5e4
 _WORK_ON_ROWS, _WORK_A_TRIAL = 2.5e7, 2.5e8  # at the first level
-_FEW_ROWS = 4
 _ROWS_THAT_HALVE_EFFORT = 80
-_LARGEST = 1e100
-
-
-class Proven(NamedTuple):
-    """What is known at a row of a plant that is healthy until then."""
-
-    lower: Floats
-    upper: Floats
-    modes: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """A log with an alarm, and the healthy estimate at each row before it."""
-
-    model: Model
-    log: Log
-    settings: Settings
-    healthy: list[Proven]
-    row_work: float
-    """What a row costs at a low effort."""
-
-    @property
-    def alarm(self) -> int:
-        return len(self.healthy)
-
-
-@dataclass(frozen=True)
-class Case:
-    """A fault that begins after row `first - 1` and by row `last`, at a time within `onset`."""
-
-    first: int
-    last: int
-    size: Pair
-    onset: Pair
+FEW_ROWS = 4
+"""A range of onsets this short is never skipped."""
+LARGEST_SIZE = 1e100
+"""A larger one counts as unbounded."""
 
 
 class Depth(NamedTuple):
@@ -96,9 +61,7 @@ class Trials:
         self.work, self.count = 0.0, 0
         self.refuted_by = evidence.alarm
         """The last row that any proof has used. That the fault cannot begin after the alarm is one of them."""
-        model = evidence.model
-        self._sensor = list(model.outputs).index(fault.signal) if fault.role == "sensor" else None
-        self._measured = ANY if self._sensor is None else output_range(model, evidence.log, fault.signal)
+        self._sensor = SuspectSensor(evidence, fault) if fault.role == "sensor" else None
 
     def case(self, first: int, last: int, within: Case | None = None) -> Case | None:
         """The part of a case, or of the whole fault, that begins at these rows; None if there is none."""
@@ -127,24 +90,6 @@ class Trials:
         left, row, skipped, _ = self._try(case, depth, Plan(depth.rows, skips=None))
         return None if left else Plan(3 * (row - self.evidence.alarm) // 2 + 1, skipped)
 
-    def size_between(self, case: Case, low: float, high: float) -> float | None:
-        """Where to cut these sizes of a case, or None if no cut can help."""
-        kind = self.fault.kind
-        if kind == "freeze" or (kind == "jump" and case.last - case.first > _FEW_ROWS):
-            return None
-        if not 1e-9 * max(-low, high) + 1e-200 < high - low < _LARGEST:
-            return None
-        harmless = float(kind == "gain")
-        if low + (high - low) / 100 < harmless < high - (high - low) / 100:
-            return harmless
-        # Large faults are easy to refute, so the cuts are closer together among the small ones.
-        scale = min((abs(end - harmless) for end in self.fault.searched if end != harmless), default=math.inf) / 2
-        if high - low < scale:
-            return (low + high) / 2
-        middle = (math.asinh((low - harmless) / scale) + math.asinh((high - harmless) / scale)) / 2
-        cut = harmless + scale * math.sinh(middle)
-        return cut if low < cut < high else (low + high) / 2
-
     def _try(self, case: Case, depth: Depth, plan: Plan) -> _Outcome:
         self.count += 1
         outcome = _Outcome(case, case.last, False, 0)
@@ -163,22 +108,22 @@ class Trials:
         can_cross = spread <= 2 * rows
         if is_old:
             yield range(alarm - rows, end), True
-        if not can_cross or (spread > _FEW_ROWS and plan.skips is not False):
+        if not can_cross or (spread > FEW_ROWS and plan.skips is not False):
             yield range(case.last, stop), True
-        if spread <= _FEW_ROWS or (can_cross and not plan.skips):
+        if spread <= FEW_ROWS or (can_cross and not plan.skips):
             yield range(max(case.first - 1 - rows // 16, 0), stop), False
 
     def _follow(self, case: Case, rows: range, begun: bool, depth: Depth, ahead: int) -> _Outcome:
-        alarm = self.evidence.alarm
-        needed = min(alarm + max(ahead, (alarm - rows.start) * 2 // 3, _FEW_ROWS - 1) + 1, rows.stop)
-        implied, used = self._implied_size(case, needed)
+        alarm, log = self.evidence.alarm, self.evidence.log
+        needed = min(alarm + max(ahead, (alarm - rows.start) * 2 // 3, FEW_ROWS - 1) + 1, rows.stop)
+        implied, used = self._sensor.implied_size(case, needed) if self._sensor else (ANY, 0)
         bounded = narrowed(case, implied, case.onset)
         self.work += _WORK_TO_COMPILE
         proof = 0 if bounded == case else used
         if bounded is None:
             return _Outcome(None, proof, begun, proof)
         # A sensor whose fault has no finite bound tells nothing from the onset on. The other sensors still do.
-        is_blind = max(map(abs, bounded.size)) > _LARGEST
+        is_blind = max(map(abs, bounded.size)) > LARGEST_SIZE
         tried = replace(bounded, size=(0.0, 1.0)) if is_blind else bounded
         effort = depth.effort / (1 + (needed - rows.start) / _ROWS_THAT_HALVE_EFFORT)
         follower = self._filter(tried, rows.start, begun, is_blind, effort)
@@ -186,7 +131,7 @@ class Trials:
             return _Outcome(None, rows.start, begun, proof)
         before, width, review = self.work, bounded.size[1] - bounded.size[0], needed - 1
         for count, index in enumerate(rows, 1):
-            found = follower.step(self._row(index, case, is_blind))
+            found = follower.step(self._sensor.row(index, case, is_blind) if self._sensor else log.row(index))
             self.work = before + follower.work + count * _WORK_TO_CALL
             if found.status == "alarm":
                 return _Outcome(None, index, begun, max(proof, index))
@@ -197,7 +142,8 @@ class Trials:
                 if is_blind or not left or not left.size[1] - left.size[0] < 0.8 * width:
                     break
                 width, review = left.size[1] - left.size[0], 3 * index - 2 * alarm + 1
-        left = bounded if is_blind else self._read_off(bounded, follower, found)
+        # The value that a frozen sensor holds is not in the filter before the onset.
+        left = bounded if is_blind or index < case.last else self._read_off(bounded, follower, found)
         return _Outcome(left, index, begun, proof if left == bounded else max(proof, index))
 
     def _filter(self, case: Case, start: int, begun: bool, is_blind: bool, effort: float) -> SetFilter | None:
@@ -232,59 +178,12 @@ class Trials:
         faulty = augment(spec, fault, self.names, size, onset, begun)
         return SetFilter(faulty, settings.horizon, effort, settings.outliers, restarts=False)
 
-    def _row(self, index: int, case: Case, is_blind: bool) -> Row:
-        """A row of the log, with a suspect sensor's reading given to its healthy law, its faulty law, or neither."""
-        row = self.evidence.log.row(index)
-        if self._sensor is None:
-            return row
-        outputs, bounds = np.append(row.outputs, np.nan), np.vstack([row.output_bounds, [np.nan, np.nan]])
-        if index >= case.first:
-            # The law of a drift holds before its onset too.
-            if not is_blind and (index >= case.last or self.fault.kind == "drift"):
-                outputs[-1], bounds[-1] = outputs[self._sensor], bounds[self._sensor]
-            outputs[self._sensor] = bounds[self._sensor] = np.nan
-        return row._replace(outputs=outputs, output_bounds=bounds)
-
-    def _implied_size(self, case: Case, end: int) -> tuple[Pair, int]:
-        """Bounds on a sensor's fault from a few readings, and the row of the last.
-
-        They are one more than the outliers allowed and lie within a horizon, so one at least is right.
-        """
-        if self._sensor is None or self.fault.kind == "gain":
-            return ANY, 0
-        log, count = self.evidence.log, self.evidence.settings.outliers + 1
-        readings = log.output_bounds[case.last : end, self._sensor]
-        rows = np.flatnonzero(np.isfinite(readings).all(axis=1) & (readings[:, 0] <= readings[:, 1]))
-        rows = rows[-count:] if self.fault.kind == "drift" else rows[:count]
-        if len(rows) < count or not self._within_horizon(case.last + rows[0], case.last + rows[-1]):
-            return ANY, 0
-        size = Interval(readings[rows].min(), readings[rows].max())
-        if self.fault.kind != "freeze":
-            size = size - Interval(*self._measured)
-        if self.fault.kind == "drift":
-            times = log.time_bounds[case.last + rows]
-            elapsed = Interval(times.min(), times.max()) - Interval(*case.onset)
-            size = size / elapsed if elapsed.lo > 0 else Interval(*ANY)
-        return (size.lo, size.hi), case.last + int(rows[-1])
-
-    def _within_horizon(self, first: int, last: int) -> bool:
-        horizon, times = self.evidence.settings.horizon, self.evidence.log.time_bounds
-        if horizon is None:
-            return last - first < DEFAULT_HORIZON_ROWS
-        return first == last or times[last, 1] - times[first, 0] < 0.999 * horizon
-
     def _read_off(self, case: Case, follower: SetFilter, found: Enclosure) -> Case | None:
         boxes = dict(zip(follower.names, zip(found.lower.tolist(), found.upper.tolist(), strict=True), strict=True))
         onset, step = boxes.get(self.names.onset, ANY), self.evidence.model.step
         if step is not None and self.fault.kind != "drift":
             onset = onset[0] - float(step), onset[1] + float(step)
         return narrowed(case, boxes.get(self.names.size, ANY), onset)
-
-
-def narrowed(case: Case, size: Pair, onset: Pair) -> Case | None:
-    size = max(case.size[0], size[0]), min(case.size[1], size[1])
-    onset = max(case.onset[0], onset[0]), min(case.onset[1], onset[1])
-    return replace(case, size=size, onset=onset) if size[0] <= size[1] and onset[0] <= onset[1] else None
 
 
 def _within(model: Model, name: str, box: Pair) -> tuple[Fraction, Fraction]:
