@@ -131,9 +131,10 @@ static void report(const pool *p, const pool_row *row, double *result) {
         result[name] = clamped(isfinite(value) ? value : 0, lo, hi);
         for (int side = 0; side < 2; side++) {
             int leader = p->now.confirmed ? pool_leader(p, 2 * name + side) : -1;
-            result[(1 + side) * p->names + name] =
-                leader < 0 ? NAN
-                           : clamped(point_at(p, p->path + leader, p->now.stages - 1)[field_of_name(p, name)], lo, hi);
+            double *reached = result + (1 + side) * p->names + name;
+            if (leader < 0) *reached = NAN;
+            else if (is_point(p, name)) *reached = side ? hi : lo;
+            else *reached = clamped(point_at(p, p->path + leader, p->now.stages - 1)[field_of_name(p, name)], lo, hi);
         }
     }
 }

@@ -38,7 +38,7 @@ static const path *holder_of(const pool *p, int goal) {
 static double gap_at(const pool *p, int goal) {
     int leader = pool_leader(p, goal), name = goal / 2;
     double lo = p->row->lower[name], hi = p->row->upper[name];
-    if (!(hi - lo > 1e-9 * larger(fabs(lo), fabs(hi)))) return 0;
+    if (is_point(p, name) || !(hi - lo > 1e-9 * larger(fabs(lo), fabs(hi)))) return 0;
     if (leader < 0) return 1;
     return isfinite(hi - lo) ? (path_merit(p, p->path + leader, goal) - (goal % 2 ? -hi : lo)) / (hi - lo) : 0.1;
 }

@@ -3,6 +3,7 @@
 #define IMHSE_TRAJECTORIES_STATE_H
 
 #include <limits.h>
+#include <math.h>
 
 #include "pool.h"
 #include "programs.h"
@@ -95,6 +96,13 @@ static inline int best_goal(const pool *p) { return p->goals - 1; }
 static inline int admissible(const path *of) { return of->usable && of->flaw == FLAWLESS; }
 static inline int field_of_name(const pool *p, int name) {
     return name < p->model->variables ? p->at.z + name : p->at.y + p->model->outputs + name - p->model->variables;
+}
+/* Whether a box is too narrow to tell from a point, as is that of a state which has died out. */
+static inline int is_point(const pool *p, int name) {
+    double lo = p->row->lower[name], hi = p->row->upper[name], size = 1e-9 * larger(fabs(lo), fabs(hi));
+    const double *range = p->model->range;
+    if (name < p->model->states) size = larger(size, 1e-12 * (range[2 * name + 1] - range[2 * name]));
+    return isfinite(hi - lo) && hi - lo <= size;
 }
 static inline void swap_paths(path *a, path *b) {
     path held = *a;

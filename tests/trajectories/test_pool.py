@@ -198,3 +198,13 @@ def test_a_parameter_is_found_in_a_range_of_nine_decades():
     )
     time = np.cumsum(np.r_[0, np.random.default_rng(0).uniform(0.1, 0.4, 30)])
     assert follow(model, {"time": time, "y": np.cos(2 * time)})[-1].best[2] == pytest.approx(4, rel=0.01)
+
+
+def test_the_box_of_a_state_that_has_died_out_counts_as_full():
+    model = imhse.Model(
+        states={"x": {"range": (0, 5), "initial": (1, 2)}},
+        parameters={"k": (20, 30)},
+        rates={"x": "-k * x"},
+        outputs={"y": {"value": "x", "error": 1}},
+    )
+    assert imhse.estimate(model, {"time": np.arange(8.0), "y": [1.5] + [0] * 7}).fill["x"][-1] == 1

@@ -18,7 +18,7 @@ from imhse.studies.fitting._cells import Cell, Cuts, Linear, rounding
 from imhse.studies.fitting._problem import Array, Problem
 from imhse.studies.fitting._ranges import CLOSE_ENOUGH
 
-_OVERHEAD = 4e5
+_OVERHEAD = 7e5
 """The work of a cell outside the compiled code."""
 _WORTH_ANOTHER_ROUND = 0.45
 """A cell that contracts to this share of its volume is not halved."""

@@ -21,7 +21,7 @@ from imhse.studies.fitting._ranges import Narrower, hull
 from imhse.studies.fitting._result import FitResult, LeastSquares, Range, RunFit
 from imhse.studies.fitting._runs import read_runs
 
-_BUDGET, _BRANCHING_BUDGET = 2e9, 3e9
+_BUDGET, _BRANCHING_BUDGET = 2e9, 3.5e9
 """The work, in about nanoseconds, for each step that could go on without end."""
 _MOST_DESCENTS = 8
 
