@@ -88,6 +88,15 @@ static int can_wait(const workspace *w, const piece *p, int i)
     return (p->bounds[i].lo > w->hull[i].lo && p->bounds[i].hi < w->hull[i].hi) || (w->thrifty && (age + i) % 4 != 0);
 }
 
+/* Whether the errors of the latest steps swamp a state. Its readings then bind nothing, so no multiplier shows how
+ * loose the other variables are. */
+static int is_swamped(const workspace *w, const piece *p)
+{
+    for (long step = p->last - 1; step >= p->first && step >= p->last - 2; step--)
+        if (piece_record(w, p, step).header->error.stepping < 1) return 0;
+    return p->last > p->first;
+}
+
 int piece_bound(workspace *w, piece *p)
 {
     const int n = w->n, no_news = p->rows_when_bounded == p->relaxation.program.rows;
@@ -107,7 +116,10 @@ int piece_bound(workspace *w, piece *p)
     }
     w->scratch_used = used;
     if (!possible) return 0;
+    const int swamped = is_swamped(w, p);
     for (int i = 0; i < n; i++) {
+        for (int face = 2 * i; swamped && face < 2 * i + 2; face++)
+            p->gap[face].stepping = greater(p->gap[face].stepping, 0.25 * iv_width(box[i]));
         p->bounds[i] = box[i];
         p->centre[i] = lesser(greater(found ? p->centre[i] / found : iv_mid(box[i]), box[i].lo), box[i].hi);
     }

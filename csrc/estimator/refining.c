@@ -47,7 +47,8 @@ static choice loosest_piece(workspace *w, const population *all, int may_split)
     for (int k = 0; k < all->count; k++) {
         const piece *p = all->item[k];
         if (p->settled_until > p->last) continue;
-        if (may_split && w->mode >= 0 && iv_width(p->bounds[w->mode]) > 0.5) best = (choice){k, 2 * w->mode, INFINITY, 0};
+        if (may_split && w->mode >= 0 && iv_width(p->bounds[w->mode]) > 0.5)
+            best = (choice){k, 2 * w->mode, INFINITY, 0};
         if (may_split && best.urgency < URGENCY_IF_HOLLOW && piece_record(w, p, p->last).header->error.observing > 1)
             best = (choice){k, 0, URGENCY_IF_HOLLOW, 1};
         for (int face = 0; face < faces; face++) {

@@ -185,3 +185,13 @@ def test_estimators_in_several_threads_are_independent():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(bounds, range(4)))
     assert all(np.array_equal(bounds(None), other) for other in together)
+
+
+@pytest.mark.parametrize("most", [30, 10_000])
+@pytest.mark.parametrize("law", [{"rates": {"x": "-k * x"}}, {"step": 0.25, "next": {"x": "x * exp(-k * dt)"}}])
+def test_a_generous_range_for_a_rate_constant_still_narrows(law, most):
+    model = imhse.Model(states={"x": (0, 10)}, parameters={"k": (0, most)}, outputs=gauge("x", "1%"), **law)
+    time = np.arange(41) / 4
+    result = imhse.estimate(model, {"time": time, "y": 5 * np.exp(-0.3 * time)})
+    reach = np.log(1.01 / 0.99) / time[-1]  # the first and last readings at opposite bounds
+    assert box(result, "k") == pytest.approx((0.3 - reach, 0.3 + reach), abs=0.1 * reach)
