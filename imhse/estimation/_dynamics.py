@@ -68,9 +68,9 @@ def compile_dynamics(model: Model) -> Dynamics:
         rates = [tape for law in laws for tape in [compile_tape(law, flowing)] * copies]
         for jump in equations.transitions:
             reset = [jump.reset.get(state.name, state) for state in unmoved]
-            tapes = [compile_tape(values, flowing) for values in ([jump.guard], _gaps(jump.guard), reset)]
+            guard, gaps, landed = (compile_tape(values, flowing) for values in ([jump.guard], _gaps(jump.guard), reset))
             sources = range(jump.source * copies, (jump.source + 1) * copies)
-            transitions += [(source, _landing(jump, source, copies), *tapes) for source in sources]
+            transitions += [(source, _landing(jump, source, copies), guard, gaps, landed) for source in sources]
     ranges = [state.range for state in model.states.values()]
     return Dynamics(
         Laws(
