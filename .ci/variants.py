@@ -25,7 +25,7 @@ def passes(variant: str, arguments: list[str]) -> bool:
             copy,
             ["--capture=sys", *selection, *arguments],
             launcher,
-            ASAN_OPTIONS="detect_leaks=0:allocator_may_return_null=1",
+            ASAN_OPTIONS="detect_leaks=0:allocator_may_return_null=1:verify_asan_link_order=0",
             TSAN_OPTIONS="halt_on_error=1",
             OPENBLAS_NUM_THREADS="1",
         )
