@@ -80,7 +80,7 @@ static void begin(pool *p, const pool_row *row, const double *bounds, int confir
     for (int i = 0; i < now->seeds; i++)
         for (int j = 0; j < n; j++) p->seed[i * n + j] = row->centres[(long)i * row->pieces / now->seeds * n + j];
     for (int g = 0; g < p->goals; g++) {
-        p->goal[g] = (goal){.holder = -1, .trust = {1, 1}};
+        p->goal[g] = (pursuit){.holder = -1, .trust = {1, 1}};
         p->path[g].usable = 0;
     }
     pool_search(p, 0);

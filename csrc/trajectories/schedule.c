@@ -81,7 +81,7 @@ static void repair(pool *p, int goal, int length, int account, uint64_t *since) 
 static void tend_best(pool *p, uint64_t *since) {
     int g = best_goal(p), leader = pool_leader(p, g);
     path *draft = draft_of(p);
-    goal *best = p->goal + g;
+    pursuit *best = p->goal + g;
     if (leader >= 0 && (!holder_of(p, g) || admissible(holder_of(p, g)))) best->holder = leader;
     double overdraft = leader < 0 ? SAVED_ROWS / 2 * p->settings->allowance : 0;
     if (!holder_of(p, g) || p->now.credit[FOR_BEST] <= -overdraft) return;
@@ -102,7 +102,7 @@ static void tend_best(pool *p, uint64_t *since) {
 }
 
 static void push_face(pool *p, int g, int length, int account, uint64_t *since) {
-    goal *face = p->goal + g;
+    pursuit *face = p->goal + g;
     path *draft = draft_of(p);
     const path *holder = holder_of(p, g);
     int leader = pool_leader(p, g);
@@ -149,7 +149,7 @@ static int neediest_face(const pool *p) {
     int neediest = -1;
     double highest = 0;
     for (int g = 0; g < p->goals - 1; g++) {
-        const goal *face = p->goal + g;
+        const pursuit *face = p->goal + g;
         double gap = gap_at(p, g), need = (larger(gap - face->settled, 0) + 0.2 * gap) * sqrt(face->age);
         if (gap > CLOSE_ENOUGH && need > highest) neediest = g, highest = need;
     }
@@ -159,7 +159,7 @@ static int neediest_face(const pool *p) {
 static void push_long(pool *p, uint64_t *since) {
     for (int g, pushes = 0; pushes < 3 * p->goals && p->now.credit[FOR_LONG] > 0 && (g = neediest_face(p)) >= 0;
          pushes++) {
-        goal *face = p->goal + g;
+        pursuit *face = p->goal + g;
         int constant = g / 2 >= p->model->states && g / 2 < p->model->variables;
         double before = gap_at(p, g);
         push_face(p, g, constant || face->turns++ % 2 ? p->now.stages : WIDENING * SHORT_WINDOW, FOR_LONG, since);

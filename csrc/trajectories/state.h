@@ -37,7 +37,7 @@ typedef struct {
     int age, turns, failures;
     double trust[2]; /* for short and for long windows, as a share of each bound's width */
     double settled;  /* the gap that the last long push left */
-} goal;
+} pursuit;
 
 enum { FOR_BEST, FOR_SHORT, FOR_LONG, FOR_SCOUTS, ACCOUNTS };
 typedef enum { START_FREE, START_BETWEEN_ANCHORS } start_rule;
@@ -74,7 +74,7 @@ struct pool {
     layout at;
     int names, goals, capacity, most_moves;
     progress now;
-    goal *goal;
+    pursuit *goal;
     double *stage;
     path *path; /* one for each goal, then the draft and the trial */
     double *start_box, *seed, *anchor; /* an anchor is its variables, then its mode */
