@@ -1,6 +1,7 @@
 """Families against exact answers, and through the other ways to run an estimate."""
 
 import csv
+import itertools
 import math
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from random_plants import draw_plant, faults
 
 import imhse
 
@@ -52,6 +54,16 @@ def test_the_box_is_the_union_over_exactly_the_compatible_members(rate, seed):
         assert result.lower["x"][row] <= lower + 1e-12 and upper - 1e-12 <= result.upper["x"][row]
     assert set(exact) == set(result.extra["members"][-1])
     assert result.upper["x"][-1] - result.lower["x"][-1] <= 1.05 * (upper - lower)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_plant_stays_within_a_grid_of_pairs_that_covers_its_parameters(seed):
+    plant = draw_plant(seed, 25, continuous=seed % 4 == 3)
+    cuts = {name: np.linspace(*ends, 6).round(6).tolist() for name, ends in plant.model["parameters"].items()}
+    grid = {name: list(map(list, itertools.pairwise(ends))) for name, ends in cuts.items()}
+    variants = [{"label": "true"}, {"label": "other", "outputs": {"y0": {"value": "x0 + 1"}}}]
+    plant.model["family"] = {"grid": grid, "members": variants}
+    assert faults(plant) == []
 
 
 def test_variants_with_other_laws_and_an_unknown_parameter():
