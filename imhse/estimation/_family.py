@@ -26,6 +26,7 @@ _GROUP_EFFORT = 0.25
 _LEAST_EFFORT = 0.05
 _PATIENCE = 6  # rows with readings that rule out no member, before a group starts to break up
 _WORK_A_ROW = 2e7  # for breaking groups up, and for the filters that result
+_WORK_A_MEMBER = 1e7  # saved at the start, so that each can be tried alone once
 _WORK_TO_COMPILE = 3e6
 _WORK_TO_CALL = 1e5
 _ROWS_SAVED = 50
@@ -77,7 +78,10 @@ class FamilyFilter:
         self._groups: list[_Group] = []
         self._rows: deque[Row] = deque(maxlen=DEFAULT_HORIZON_ROWS)
         self._rows_seen = 0
-        self._restarted, self._savings = False, _ROWS_SAVED * _WORK_A_ROW * effort
+        self._restarted = False
+        self._savings = self._most_savings = effort * max(
+            _ROWS_SAVED * _WORK_A_ROW, _WORK_A_MEMBER * len(self._members)
+        )
         self._labels: tuple[str, ...] = ()
         self._notes: tuple[str, ...] = ()
         self._named: frozenset[tuple[float, str]] = frozenset()
@@ -192,7 +196,7 @@ class FamilyFilter:
     def _break_up(self) -> None:
         """Gives members filters of their own as the budget allows, and more effort as they become fewer."""
         allowance = _WORK_A_ROW * self._effort
-        self._savings = min(self._savings + allowance, _ROWS_SAVED * allowance)
+        self._savings = min(self._savings + allowance, self._most_savings)
         while self._groups:
             left = sum(len(group.members) for group in self._groups)
             affordable = self._savings > 0 and sum(group.upkeep for group in self._groups) < allowance
