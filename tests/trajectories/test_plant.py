@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 from imhse import Model
-from imhse.estimation._trajectories import CompiledPlant
+from imhse.estimation._plant import CompiledPlant
 
 
 def run(model, start, times, drives=(), mode=0, steps=1):

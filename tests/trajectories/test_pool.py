@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 import imhse
-from imhse.estimation._trajectories import CompiledPlant, Trajectories
+from imhse.estimation._plant import CompiledPlant
+from imhse.estimation._trajectories import Trajectories
 
 
 def ranges_of(model, status="ok"):

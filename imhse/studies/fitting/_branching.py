@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from imhse._core.fitting import Sweeper
 from imhse.studies.fitting._cells import Cell, Cuts, Linear, rounding
-from imhse.studies.fitting._problem import Array, Problem
+from imhse.studies.fitting._problem import Floats, Problem
 from imhse.studies.fitting._ranges import CLOSE_ENOUGH
 
 _OVERHEAD = 7e5
@@ -29,13 +29,13 @@ class Incumbent(NamedTuple):
     """What a search for the least cost has to beat, and how it hands in a point that may."""
 
     level: Callable[[], float]
-    offer: Callable[[Array], object]
+    offer: Callable[[Floats], object]
 
 
 class Branching:
     """`cells` hold every admissible value of the unknowns. None left is a proof that there is none."""
 
-    def __init__(self, problem: Problem, sweeper: Sweeper, stated: Array, boxes: list[Array]) -> None:
+    def __init__(self, problem: Problem, sweeper: Sweeper, stated: Floats, boxes: list[Floats]) -> None:
         self._readings, self._sweeper, self._visits = problem.readings, sweeper, 0
         self._bounds = np.c_[problem.readings.lo, problem.readings.hi]
         self._widths = np.ptp(boxes[0] if boxes else stated, axis=1) + 1e-300
@@ -46,10 +46,10 @@ class Branching:
         return self._sweeper.work + self._visits * _OVERHEAD
 
     @property
-    def boxes(self) -> list[Array]:
+    def boxes(self) -> list[Floats]:
         return [cell.box for cell in self.cells]
 
-    def narrow(self, reached: Array, admissible: Callable[[Array], bool], budget: float) -> Array:
+    def narrow(self, reached: Floats, admissible: Callable[[Floats], bool], budget: float) -> Floats:
         """Works on the cells that reach furthest beyond the admissible values found. Returns the hull of those."""
         end, cells = self._work + budget, dict(enumerate(self.cells))
         faces: list[list[tuple[float, int]]] = [[] for _ in range(reached.size)]
@@ -86,7 +86,7 @@ class Branching:
         self.cells = list(cells.values())
         return (inner * sign).reshape(-1, 2)
 
-    def seek(self, found: Callable[[Array], bool], budget: float) -> None:
+    def seek(self, found: Callable[[Floats], bool], budget: float) -> None:
         """Works on the cells that fit best until `found` accepts a point, or none is left."""
         end, numbers, at = self._work + budget, itertools.count(), self._readings
         heap = [(0.0, next(numbers), cell) for cell in self.cells]
@@ -107,7 +107,7 @@ class Branching:
                 heapq.heappush(heap, (-float((swept[0].error < at.radius).sum()), next(numbers), part))
         self.cells = [cell for _, _, cell in heap]
 
-    def least_cost(self, incumbent: Incumbent, budget: float, box: Array | None = None) -> float:
+    def least_cost(self, incumbent: Incumbent, budget: float, box: Floats | None = None) -> float:
         """A lower bound on the cost of the admissible trajectories, or with `box` of all those that start in it."""
         end, numbers, at = self._work + budget, itertools.count(), self._readings
         heap = [(0.0, next(numbers), cell) for cell in (self.cells if box is None else [Cell.of_box(box)])]
@@ -140,7 +140,9 @@ class Branching:
         # What was dropped costs at least the level of its time, and the level only falls.
         return min(heap[0][0] if heap else math.inf, level)
 
-    def _well_inside(self, cell: Cell, fitted: Linear, bounds: Array, hessian: Array, gradient: Array) -> Array | None:
+    def _well_inside(
+        self, cell: Cell, fitted: Linear, bounds: Floats, hessian: Floats, gradient: Floats
+    ) -> Floats | None:
         """Where a quadratic is least among the x that meet the readings whatever the errors."""
         margin = fitted.error + 1e-9 * self._readings.radius
         if not (2 * margin < np.ptp(bounds, axis=1)).all():
@@ -148,12 +150,12 @@ class Branching:
         cuts = cell.own_cuts.joined(Cuts(fitted.slope, bounds - fitted.offset[:, None] + margin[:, None] * [1, -1]))
         return self._sweeper.nearest(*cuts, hessian, gradient)
 
-    def _sweep(self, cell: Cell, bounds: Array) -> tuple[Linear, Array] | None:
+    def _sweep(self, cell: Cell, bounds: Floats) -> tuple[Linear, Floats] | None:
         self._visits += 1
         found = self._sweeper.sweep(*cell, bounds)
         return found and (Linear(*found[:3]), found[3])
 
-    def _divide(self, cell: Cell, cuts: Cuts, curvature: Array) -> list[Cell]:
+    def _divide(self, cell: Cell, cuts: Cuts, curvature: Floats) -> list[Cell]:
         """Cells that hold the part of this one that meets the cuts."""
         count = len(cell.box)
         size = np.abs(cuts.rows).sum(axis=1, keepdims=True)
@@ -182,7 +184,7 @@ class Branching:
         return part.halves(int(((curvature / (curvature.max() + 1e-300) + 0.2 * length) * left).argmax()))
 
 
-def _tightest_slabs(directions: Array, widths: Array) -> tuple[NDArray[np.intp], float]:
+def _tightest_slabs(directions: Floats, widths: Floats) -> tuple[NDArray[np.intp], float]:
     """The slabs that enclose the least volume, by exchange from the first ones, and what share of theirs that is."""
     chosen, share = np.arange(directions.shape[1]), 1.0
     slabs = directions / (widths[:, None] + 1e-9)
@@ -202,7 +204,7 @@ def _tightest_slabs(directions: Array, widths: Array) -> tuple[NDArray[np.intp],
 class _Squares:
     """The cost over a cell, from the readings that have an enclosure."""
 
-    def __init__(self, fitted: Linear, centre: Array, radius: Array) -> None:
+    def __init__(self, fitted: Linear, centre: Floats, radius: Floats) -> None:
         with np.errstate(all="ignore"):
             offset, slope = (fitted.offset - centre) / radius, fitted.slope / radius[:, None]
             size = np.abs(offset) + np.abs(slope).sum(axis=1) + fitted.error / radius
@@ -214,11 +216,11 @@ class _Squares:
         self.hessian, self.gradient = weighted @ self._slope, weighted @ self._offset
         self.hessian += np.diag(1e-10 * self.hessian.diagonal() + 1e-12)
 
-    def promises(self, x: Array, level: float) -> bool:
+    def promises(self, x: Floats, level: float) -> bool:
         residuals = self._offset + self._slope @ x
         return self._complete and residuals @ residuals < level
 
-    def tangents(self, points: Array) -> tuple[Array, Array]:
+    def tangents(self, points: Floats) -> tuple[Floats, Floats]:
         """A slope and a constant for each point, with cost >= slope @ x + constant throughout the cell.
 
         For any numbers m, each squared residual r**2 is at least 2 m r - m**2.
@@ -229,7 +231,7 @@ class _Squares:
         constant = 2 * (m @ self._offset - np.abs(m) @ self._error) - squares
         return 2 * m @ self._slope, constant - rounding(m.shape[1] + 2, 4 * np.abs(m) @ self._size + squares)
 
-    def below(self, level: float, x: Array, least: float) -> Cuts:
+    def below(self, level: float, x: Floats, least: float) -> Cuts:
         """What follows for a cost below the level: tangents around the ellipsoid about its minimiser x."""
         curvatures, directions = np.linalg.eigh(self.hessian)
         steps = (directions * np.sqrt((level - least) / curvatures.clip(1e-12)).clip(max=2)).T

@@ -8,12 +8,12 @@ from imhse._core.fitting import Sweeper
 from imhse.estimation._dynamics import compile_dynamics, outward
 from imhse.logs import Log
 from imhse.model import Model
-from imhse.studies.fitting._problem import Array, Problem
+from imhse.studies.fitting._problem import Floats, Problem
 
 _MOST_MOMENTS = 200_000
 
 
-def rounding(terms: int, size: Array | float) -> Array:
+def rounding(terms: int, size: Floats | float) -> Floats:
     """More than a sum of this many products can err by, if their absolute values sum to `size`."""
     return (terms + 4) * 2.0**-52 * np.asarray(size) + 1e-300
 
@@ -21,8 +21,8 @@ def rounding(terms: int, size: Array | float) -> Array:
 class Cuts(NamedTuple):
     """The conditions ranges[:, 0] <= rows @ x <= ranges[:, 1]."""
 
-    rows: Array
-    ranges: Array
+    rows: Floats
+    ranges: Floats
 
     def joined(self, other: "Cuts") -> "Cuts":
         return Cuts(np.concatenate([self.rows, other.rows]), np.concatenate([self.ranges, other.ranges]))
@@ -31,11 +31,11 @@ class Cuts(NamedTuple):
 class Linear(NamedTuple):
     """Values that lie within `error` of offset + slope @ x."""
 
-    offset: Array
-    slope: Array
-    error: Array
+    offset: Floats
+    slope: Floats
+    error: Floats
 
-    def within(self, bounds: Array) -> Cuts:
+    def within(self, bounds: Floats) -> Cuts:
         """What follows for x if the values lie within these bounds."""
         slack = self.error[:, None] + rounding(3, np.abs(bounds) + (np.abs(self.offset) + self.error)[:, None])
         return Cuts(self.slope, bounds - self.offset[:, None] + slack * [-1, 1])
@@ -44,30 +44,30 @@ class Linear(NamedTuple):
 class Cell(NamedTuple):
     """The points of `box` that lie within `fuzz` of centre + axes @ x, for some x in the unit box."""
 
-    box: Array
-    centre: Array
-    axes: Array
-    fuzz: Array
+    box: Floats
+    centre: Floats
+    axes: Floats
+    fuzz: Floats
 
     @classmethod
-    def of_box(cls, box: Array) -> "Cell":
+    def of_box(cls, box: Floats) -> "Cell":
         return cls(box, box.mean(axis=1), np.diag(np.ptp(box, axis=1) / 2), rounding(2, np.abs(box).max(axis=1)))
 
     @property
     def own_cuts(self) -> Cuts:
         return Linear(self.centre, self.axes, self.fuzz).within(self.box)
 
-    def point(self, x: Array) -> Array:
+    def point(self, x: Floats) -> Floats:
         return (self.centre + self.axes @ x).clip(*self.box.T)
 
-    def with_reach(self, reach: Array) -> "Cell | None":
+    def with_reach(self, reach: Floats) -> "Cell | None":
         """The part in which axes @ x lies in `reach`; None if there is none."""
         slack = self.fuzz[:, None] + rounding(3, np.abs(reach) + (np.abs(self.centre) + self.fuzz)[:, None])
         lo, hi = (self.centre[:, None] + reach + slack * [-1, 1]).T
         box = np.stack([np.maximum(lo, self.box[:, 0]), np.minimum(hi, self.box[:, 1])], axis=1)
         return self._replace(box=box) if (box[:, 0] <= box[:, 1]).all() else None
 
-    def part(self, bounds: Array, turn: Array | None = None) -> "Cell":
+    def part(self, bounds: Floats, turn: Floats | None = None) -> "Cell":
         """A cell around the part in which turn @ x lies in `bounds`.
 
         For any two matrices, x = back @ (turn @ x) + (I - back @ turn) @ x, and the last term goes to the fuzz.
@@ -123,7 +123,7 @@ def make_sweeper(problem: Problem) -> Sweeper | None:
     return Sweeper(compile_dynamics(model), len(problem.unknowns), run, time, inputs, cell, source, initial, ranges)
 
 
-def _moments(model: Model, log: Log, steps: Array) -> tuple[Array, Array]:
+def _moments(model: Model, log: Log, steps: Floats) -> tuple[Floats, Floats]:
     """The times and inputs of the rows, and of a discrete model's steps between them."""
     row = np.repeat(np.arange(len(log)), np.r_[steps[1:], 1])
     since = (np.arange(len(row)) - np.searchsorted(row, row))[:, None] * float(model.step or 0)

@@ -8,7 +8,7 @@ import numpy as np
 from imhse.expression import Expr, compile_tape, constant, walk
 from imhse.optimize import minimize
 from imhse.studies.fitting._closed_form import closed_form
-from imhse.studies.fitting._problem import Array, Candidate
+from imhse.studies.fitting._problem import Candidate, Floats
 
 _WORK = 6e7
 """Boxes examined, times the size of the graph, times the number of unknowns."""
@@ -19,7 +19,7 @@ _ROUNDS = 3
 
 class Certificate(NamedTuple):
     lower_bound: float
-    point: Array | None = None
+    point: Floats | None = None
     """The best that the search found."""
 
 
@@ -27,7 +27,7 @@ def allowed_gap(cost: float, tol: float) -> float:
     return tol * max(cost, _LEAST_COST)
 
 
-def certify(best: Candidate, box: Array, tol: float, effort: float) -> Certificate | None:
+def certify(best: Candidate, box: Floats, tol: float, effort: float) -> Certificate | None:
     """Bounds the cost over the box: of admissible trajectories if `best` is one, else of those within the ranges.
 
     Only the limits that matter are imposed. Leaving out the others can only lower the minimum, so the bound holds.
@@ -56,10 +56,10 @@ def certify(best: Candidate, box: Array, tol: float, effort: float) -> Certifica
     whole = tape.enclose(box[None])[0]
     can_break = ~(np.c_[whole[:, 0] >= ends[:, 0], whole[:, 1] <= ends[:, 1]])
 
-    def room(values: Array) -> Array:
+    def room(values: Floats) -> Floats:
         return np.where(can_break, (values[:, None] - ends) * [1, -1] / (np.array(units)[:, None] + 1e-300), np.inf)
 
-    def tightest(left: Array, below: float) -> set[tuple[int, int]]:
+    def tightest(left: Floats, below: float) -> set[tuple[int, int]]:
         order = np.argsort(left, axis=None)[: 2 * len(box)]
         return {divmod(int(i), 2) for i in order if left.flat[i] < below}
 

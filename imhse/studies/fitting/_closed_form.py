@@ -10,7 +10,7 @@ from imhse.estimation._dynamics import outward
 from imhse.expression import Expr, compile_tape, constant, free_names, substitute, symbol, to_text, walk
 from imhse.logs import Log
 from imhse.model import Model
-from imhse.studies.fitting._problem import Array, Problem
+from imhse.studies.fitting._problem import Floats, Problem
 
 _MOST_NODES = 40_000
 _ZERO, _ONE = constant(0), constant(1)
@@ -28,7 +28,7 @@ class _NoClosedFormError(Exception):
     pass
 
 
-def closed_form(problem: Problem, box: Array) -> ClosedForm | None:
+def closed_form(problem: Problem, box: Floats) -> ClosedForm | None:
     """For a static or discrete model, or an ODE whose states are each linear or logistic by themselves.
 
     Drives that vary and automata have none. Times and inputs are taken as their shortest decimals.
@@ -107,7 +107,7 @@ def _step_through(problem: Problem, run: int, first: dict[str, Expr]) -> list[di
 
 
 def _solve(
-    problem: Problem, log: Log, first: dict[str, Expr], variables: list[str], box: Array
+    problem: Problem, log: Log, first: dict[str, Expr], variables: list[str], box: Floats
 ) -> list[dict[str, Expr]]:
     """Each state from the last row at which an input changed."""
     rates, path, since = problem.model.equations.laws[0], [first], 0
@@ -125,7 +125,7 @@ def _solve(
     return path
 
 
-def _flow(terms: list[Expr], start: Expr, span: Expr, variables: list[str], box: Array) -> Expr:
+def _flow(terms: list[Expr], start: Expr, span: Expr, variables: list[str], box: Floats) -> Expr:
     """The solution of dx/dt = terms[0] + terms[1] x + terms[2] x**2. Past a pole it only adds false trajectories."""
     source, rate, square, *higher = terms + [_ZERO] * (3 - len(terms))
     if any(term is not _ZERO for term in higher) or (source is not _ZERO and square is not _ZERO):

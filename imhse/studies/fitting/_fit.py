@@ -15,7 +15,7 @@ from imhse.studies.fitting._cells import make_sweeper
 from imhse.studies.fitting._certificate import allowed_gap, certify
 from imhse.studies.fitting._growth import find_growth, proven_too_little, with_errors
 from imhse.studies.fitting._local import constrained, descend, descend_gradually, merit, scattered_starts
-from imhse.studies.fitting._problem import FINE, Array, Candidate, Problem
+from imhse.studies.fitting._problem import FINE, Candidate, Floats, Problem
 from imhse.studies.fitting._programs import furthest, least_cost, least_growth
 from imhse.studies.fitting._ranges import Narrower, hull
 from imhse.studies.fitting._result import FitResult, LeastSquares, Range, RunFit
@@ -98,11 +98,11 @@ class _Study:
         self.best = self._search(self.best)
 
     @property
-    def box(self) -> Array:
+    def box(self) -> Floats:
         """Where to look, in floating point."""
         return hull(self.boxes).clip(*self.problem.box.T[:, :, None]) if self.boxes else self.problem.box
 
-    def _local_fits(self, box: Array) -> list[Candidate]:
+    def _local_fits(self, box: Floats) -> list[Candidate]:
         count = math.ceil((4 + len(box)) * math.sqrt(self.effort))
         starts = scattered_starts(self.problem, box, self.narrower.seeds, 12 * count, self.effort)
         count = max(min(count, starts[0].affordable(10 * count) // 10), 2)
@@ -132,7 +132,7 @@ class _Study:
             return fits[0]
         return self._settled(min(self.tried, key=merit), box)
 
-    def _settled(self, start: Candidate, box: Array) -> Candidate:
+    def _settled(self, start: Candidate, box: Floats) -> Candidate:
         """The local minimum near a candidate. It is admissible if the candidate is."""
         if self.problem.plant.varying:
             return least_cost(start, box)
@@ -147,7 +147,7 @@ class _Study:
         starts = [self.best, *others, self.nearest]
         return self._settled(min(starts, key=merit), self.problem.box)
 
-    def _offer(self, values: Array, bound: bool) -> bool:
+    def _offer(self, values: Floats, bound: bool) -> bool:
         """Takes a point from a global search, and returns whether the best fit is admissible now.
 
         A point that beats the best fit by much lies in another valley, which a local search descends faster.
@@ -184,7 +184,7 @@ class _Study:
             least = max(least, self.narrower.least_cost(box))
         return max(least, 0.0)
 
-    def _reached(self) -> Array:
+    def _reached(self) -> Floats:
         """The hull of admissible candidates, each pushed toward one face of the box."""
         found, box = [self.best, *self.tried], self.box
         for direction in np.vstack([np.eye(len(box)), -np.eye(len(box))]):
@@ -194,7 +194,7 @@ class _Study:
             )
         return hull([np.c_[one.values, one.values] for one in found])
 
-    def _narrow(self) -> Array:
+    def _narrow(self) -> Floats:
         """Brings the boxes near to the hull of the admissible values found, and returns that."""
         reached = self._reached()
         if self.branching is None:
@@ -288,5 +288,5 @@ class _Study:
         )
 
 
-def _pair(values: Array) -> tuple[float, float]:
+def _pair(values: Floats) -> tuple[float, float]:
     return float(values[0]), float(values[1])

@@ -8,7 +8,7 @@ import numpy as np
 
 from imhse.logs import read_log
 from imhse.model import ErrorBound, Model
-from imhse.studies.fitting._problem import Array, Candidate, Problem
+from imhse.studies.fitting._problem import Candidate, Floats, Problem
 from imhse.studies.fitting._programs import least_growth
 from imhse.studies.fitting._ranges import Narrower
 from imhse.studies.fitting._result import Growth
@@ -18,7 +18,7 @@ _FIXED = 1e3
 _MOST_FACTOR = 1e12
 
 
-def find_growth(common: Candidate, box: Array, margin: float) -> tuple[dict[str, Growth], Candidate]:
+def find_growth(common: Candidate, box: Floats, margin: float) -> tuple[dict[str, Growth], Candidate]:
     """The growth by output, and a trajectory that it takes in. `common` is the best for one factor on all."""
     problem, count = common.problem, len(common.factors)
     singles = [common]

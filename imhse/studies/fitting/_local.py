@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares, minimize
 
-from imhse.studies.fitting._problem import FINE, Array, Candidate, Problem
+from imhse.studies.fitting._problem import FINE, Candidate, Floats, Problem
 
 _RANGE_WEIGHT = 1e3
 _MOST_DIFFERENCED = 12
@@ -28,7 +28,7 @@ def _quietly() -> Iterator[None]:
         yield
 
 
-def _moved(start: Candidate, box: Array) -> Callable[[Array], Candidate]:
+def _moved(start: Candidate, box: Floats) -> Callable[[Floats], Candidate]:
     @lru_cache(maxsize=2)
     def cached(values: bytes) -> Candidate:
         return replace(start, values=np.frombuffer(values).clip(*box.T))
@@ -43,7 +43,7 @@ def merit(candidate: Candidate) -> tuple[bool, bool, float]:
 
 
 def scattered_starts(
-    problem: Problem, box: Array, seeds: Sequence[Array], count: int, effort: float
+    problem: Problem, box: Floats, seeds: Sequence[Floats], count: int, effort: float
 ) -> list[Candidate]:
     """Points all over the box, the cheapest first. Half are spread by their logarithms, as wide ranges ask."""
     random, (lo, hi) = np.random.default_rng(0), box.T
@@ -61,7 +61,7 @@ def scattered_starts(
     return sorted(starts, key=lambda start: merit(start)[1:])
 
 
-def _best_modes(problem: Problem, values: Array) -> Candidate:
+def _best_modes(problem: Problem, values: Floats) -> Candidate:
     best = problem.at(values)
     for run, mode in itertools.product(range(len(problem.logs)), problem.model.initial_modes[1:]):
         other = problem.at(values, (*best.modes[:run], mode, *best.modes[run + 1 :]))
@@ -69,7 +69,7 @@ def _best_modes(problem: Problem, values: Array) -> Candidate:
     return best
 
 
-def descend(start: Candidate, box: Array, polish: bool = False) -> Candidate:
+def descend(start: Candidate, box: Floats, polish: bool = False) -> Candidate:
     """Least squares, with a penalty on leaving the state ranges and none on leaving the error bounds."""
     problem, free = start.problem, box[:, 0] < box[:, 1]
     if not free.any() or start.excess == np.inf:
@@ -78,19 +78,19 @@ def descend(start: Candidate, box: Array, polish: bool = False) -> Candidate:
     at, ranges = _moved(start, box), problem.plant.ranges[: len(problem.model.states)]
     weight = np.tile(_RANGE_WEIGHT * np.sqrt(1 + start.cost) / (np.ptp(ranges, axis=1) + 1e-300), len(start.states))
 
-    def full(values: Array) -> Candidate:
+    def full(values: Floats) -> Candidate:
         point = start.values.copy()
         point[free] = values
         return at(point)
 
-    def beyond(candidate: Candidate) -> Array:
+    def beyond(candidate: Candidate) -> Floats:
         return (candidate.states - candidate.states.clip(*ranges.T)).ravel()
 
-    def residuals(values: Array) -> Array:
+    def residuals(values: Floats) -> Floats:
         candidate = full(values)
         return np.concatenate([candidate.residuals, weight * beyond(candidate)])
 
-    def jacobian(values: Array) -> Array:
+    def jacobian(values: Floats) -> Floats:
         candidate = full(values)
         of_y, of_x = candidate.slopes
         return np.vstack(
@@ -112,7 +112,7 @@ def descend(start: Candidate, box: Array, polish: bool = False) -> Candidate:
     return full(found.x)
 
 
-def descend_gradually(start: Candidate, box: Array) -> Candidate:
+def descend_gradually(start: Candidate, box: Floats) -> Candidate:
     """Fits ever more of the runs. Over many oscillations the cost has many valleys, and over the first it has few."""
     values = start.values
     for shorter in start.problem.beginnings:
@@ -120,7 +120,9 @@ def descend_gradually(start: Candidate, box: Array) -> Candidate:
     return descend(replace(start, values=values), box)
 
 
-def constrained(start: Candidate, box: Array, direction: Array | None = None, readings_bind: bool = True) -> Candidate:
+def constrained(
+    start: Candidate, box: Floats, direction: Floats | None = None, readings_bind: bool = True
+) -> Candidate:
     """The least cost, or the least value along `direction`, within the ranges and the error bounds."""
     problem, readings = start.problem, start.problem.readings
     if not len(box) or start.excess == np.inf:
@@ -149,22 +151,22 @@ def constrained(start: Candidate, box: Array, direction: Array | None = None, re
     def allowed(candidate: Candidate) -> bool:
         return candidate.admissible if readings_bind else candidate.in_ranges
 
-    def visit(x: Array) -> Candidate:
+    def visit(x: Floats) -> Candidate:
         candidate = at(start.values + axes @ x)
         if allowed(candidate) and (not allowed(best[0]) or objective(candidate) < objective(best[0])):
             best[0] = candidate
         return candidate
 
-    def gradient(x: Array) -> Array:
+    def gradient(x: Floats) -> Floats:
         if direction is not None:
             return direction / width @ axes
         return visit(x).residuals / readings.radius @ visit(x).slopes[0] @ axes
 
-    def room(x: Array) -> Array:
+    def room(x: Floats) -> Floats:
         values = np.concatenate([visit(x).fitted, visit(x).states.ravel(), start.values + axes @ x])
         return np.nan_to_num(np.concatenate([(values - lo) / unit, (hi - values) / unit]) - inside, nan=-1e6)[binds]
 
-    def room_slope(x: Array) -> Array:
+    def room_slope(x: Floats) -> Floats:
         slopes = np.concatenate([*visit(x).slopes, np.eye(len(box))]) @ axes / unit[:, None]
         return np.concatenate([slopes, -slopes])[binds]
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from imhse.estimation._trajectories import CompiledPlant
+from imhse.estimation._plant import CompiledPlant
 from imhse.logs import Log
 from imhse.model import Model
 
-Array = NDArray[np.float64]
+Floats = NDArray[np.float64]
 
 SLACK = 1e-9
 """Of an error bound: what rounding may add to a residual."""
@@ -36,23 +36,23 @@ class Readings(NamedTuple):
     run: NDArray[np.intp]
     row: NDArray[np.intp]
     output: NDArray[np.intp]
-    lo: Array
-    hi: Array
-    centre: Array
-    radius: Array
+    lo: Floats
+    hi: Floats
+    centre: Floats
+    radius: Floats
     """What a residual is divided by."""
-    stretch: Array
+    stretch: Floats
     """What the bound gains for each unit of growth."""
 
 
 class Track(NamedTuple):
     """One run of a candidate, as `Plant.run` gives it."""
 
-    z: Array
-    y: Array
-    excess: Array
-    leg_slope: Array
-    output_slope: Array
+    z: Floats
+    y: Floats
+    excess: Floats
+    leg_slope: Floats
+    output_slope: Floats
     work: int
 
 
@@ -90,7 +90,7 @@ class Problem:
             count = math.ceil(count * (1.4 if count < 300 else 3))
         return shorter
 
-    def _start_of(self, run: int) -> Array:
+    def _start_of(self, run: int) -> Floats:
         start = np.zeros((len(self.plant.names), len(self.unknowns)))
         for column, unknown in enumerate(self.unknowns):
             start[self.plant.names.index(unknown.name), column] = unknown.run in (None, run)
@@ -120,7 +120,7 @@ class Problem:
         )
         return Readings(run, row, output, lo, hi, centre, np.where(radius > 0, radius, stretch), stretch)
 
-    def at(self, values: Array, modes: Sequence[int] | None = None) -> "Candidate":
+    def at(self, values: Floats, modes: Sequence[int] | None = None) -> "Candidate":
         """The candidate with every drive in the middle of its bounds."""
         first = [self.model.initial_modes[0]] * len(self.logs) if modes is None else modes
         return Candidate(self, values, tuple(first), [bounds.mean(axis=2) for bounds in self.drive_bounds])
@@ -131,9 +131,9 @@ class Candidate:
     """Values of the unknowns, with a first mode and a path of the drives for each run. It is simulated on demand."""
 
     problem: Problem
-    values: Array
+    values: Floats
     modes: tuple[int, ...]
-    drives: list[Array]
+    drives: list[Floats]
     tolerance: float = ROUGH
 
     @cached_property
@@ -156,22 +156,22 @@ class Candidate:
         """How many simulations like this one a search may make."""
         return max(min(int(_SEARCH_WORK / (1 + sum(track.work for track in self.tracks))), most), least)
 
-    def by_reading(self, arrays: Sequence[Array]) -> Array:
+    def by_reading(self, arrays: Sequence[Floats]) -> Floats:
         """From one array [rows, outputs, ...] for each run."""
         at = self.problem.readings
         return np.concatenate([array[at.row[at.run == i], at.output[at.run == i]] for i, array in enumerate(arrays)])
 
     @cached_property
-    def fitted(self) -> Array:
+    def fitted(self) -> Floats:
         return self.by_reading([track.y for track in self.tracks])
 
     @cached_property
-    def states(self) -> Array:
+    def states(self) -> Floats:
         """[rows of all runs, states]"""
         return np.concatenate([track.z[:, : len(self.problem.model.states)] for track in self.tracks])
 
     @cached_property
-    def residuals(self) -> Array:
+    def residuals(self) -> Floats:
         return (self.fitted - self.problem.readings.centre) / self.problem.readings.radius
 
     @cached_property
@@ -185,7 +185,7 @@ class Candidate:
         return float(self.residuals @ self.residuals) if self.excess < np.inf else np.inf
 
     @cached_property
-    def factors(self) -> Array:
+    def factors(self) -> Floats:
         """For each output, the growth of its bound that takes in this candidate."""
         at, factors = self.problem.readings, np.zeros(len(self.problem.model.outputs))
         if self.excess == np.inf:
@@ -202,7 +202,7 @@ class Candidate:
         return self.in_ranges and bool(self.factors.max() <= 1 + SLACK)
 
     @cached_property
-    def slopes(self) -> tuple[Array, Array]:
+    def slopes(self) -> tuple[Floats, Floats]:
         """The derivatives by the unknowns of `fitted`, and of `states` flattened."""
         states, size = len(self.problem.model.states), len(self.problem.plant.names)
         of_y, of_x = [], []
@@ -220,5 +220,5 @@ class Candidate:
         return _bounded(self.by_reading(of_y)), _bounded(np.concatenate(of_x))
 
 
-def _bounded(slopes: Array) -> Array:
+def _bounded(slopes: Floats) -> Floats:
     return np.nan_to_num(slopes).clip(-1e100, 1e100)

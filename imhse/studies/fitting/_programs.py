@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from imhse.studies.fitting._problem import Array, Candidate, Track
+from imhse.studies.fitting._problem import Candidate, Floats, Track
 
 _RANGE_PRICE = 1e5
 _LEAST_FACTOR = 0.995
@@ -23,8 +23,8 @@ _KINKS = np.array([0, 0.1, 0.3, 0.6, 0.995, *2.0 ** np.arange(1, 12), 1e9])
 class _Linear(NamedTuple):
     """A candidate's neighbourhood. The variables are moves, each as a share of its range."""
 
-    lo: Array
-    hi: Array
+    lo: Floats
+    hi: Floats
     fitted: Any
     states: Any
     links: Any
@@ -37,22 +37,22 @@ class _Linear(NamedTuple):
 class _Terms(NamedTuple):
     """What an objective adds: variables, and the bounds on rows of `fitted` scaled, plus those variables."""
 
-    cost: Array
-    lo: Array
-    hi: Array
+    cost: Floats
+    lo: Floats
+    hi: Floats
     rows: Any
     added: Any
-    row_lo: Array
-    row_hi: Array
-    move_cost: Array | float = 0.0
+    row_lo: Floats
+    row_hi: Floats
+    move_cost: Floats | float = 0.0
 
 
-def _state_widths(candidate: Candidate) -> Array:
+def _state_widths(candidate: Candidate) -> Floats:
     problem = candidate.problem
     return np.ptp(problem.plant.ranges[: len(problem.model.states)], axis=1) + 1e-300
 
 
-def _block_diagonal(blocks: Array) -> Any:
+def _block_diagonal(blocks: Floats) -> Any:
     count, height, width = blocks.shape
     k, i, j = np.indices(blocks.shape).reshape(3, -1)
     return sparse.csr_array((blocks.ravel(), (k * height + i, k * width + j)), shape=(count * height, count * width))
@@ -66,7 +66,7 @@ def _block_starts(candidate: Candidate, run: int) -> NDArray[np.intp]:
     return starts[:: math.ceil(len(starts) * len(problem.logs) / _MOST_BLOCKS)]
 
 
-def _within_blocks(track: Track, starts: NDArray[np.intp], scale: Array) -> Array:
+def _within_blocks(track: Track, starts: NDArray[np.intp], scale: Floats) -> Floats:
     """At each row, the derivative of z and the drives by the variables of its block."""
     local, states = scale[:, :, None] * np.eye(scale.shape[1]), track.leg_slope.shape[1]
     lengths = np.diff(starts, append=len(scale))
@@ -76,7 +76,7 @@ def _within_blocks(track: Track, starts: NDArray[np.intp], scale: Array) -> Arra
     return local
 
 
-def _linearise(candidate: Candidate, box: Array, trust: float) -> _Linear:
+def _linearise(candidate: Candidate, box: Floats, trust: float) -> _Linear:
     """With drives, the states at the start of each block are variables too, which keeps the program sparse."""
     problem, width = candidate.problem, np.ptp(box, axis=1) + 1e-300
     room = [((box - candidate.values[:, None]) / width[:, None]).clip(-trust, trust)]
@@ -122,11 +122,11 @@ def _linearise(candidate: Candidate, box: Array, trust: float) -> _Linear:
     return _Linear(lo, hi, of_y, of_x, equations, drive_columns, np.concatenate(firsts))
 
 
-def _scaled(matrix: Any, factors: Array) -> Any:
+def _scaled(matrix: Any, factors: Floats) -> Any:
     return sparse.csr_array(matrix.multiply(factors[:, None]))
 
 
-def _solve(candidate: Candidate, box: Array, linear: _Linear, terms: _Terms) -> tuple[Candidate, float] | None:
+def _solve(candidate: Candidate, box: Floats, linear: _Linear, terms: _Terms) -> tuple[Candidate, float] | None:
     """The moved candidate and the size of the move. A last variable lets the states leave their ranges, at a price."""
     problem, rows = candidate.problem, len(candidate.states)
     spans = np.tile(_state_widths(candidate), rows)
@@ -168,7 +168,7 @@ def _solve(candidate: Candidate, box: Array, linear: _Linear, terms: _Terms) -> 
 
 def _iterate(
     start: Candidate,
-    box: Array,
+    box: Floats,
     terms: Callable[[Candidate, _Linear], _Terms],
     merit: Callable[[Candidate], float],
     steps: int,
@@ -197,7 +197,7 @@ def _iterate(
     return path
 
 
-def least_growth(start: Candidate, box: Array, weights: Array | None = None) -> Candidate:
+def least_growth(start: Candidate, box: Floats, weights: Floats | None = None) -> Candidate:
     """The candidate for which the error bounds grow least.
 
     That is the largest factor, or with `weights` the weighted sum of the factors' logarithms, which tends to put all
@@ -206,7 +206,7 @@ def least_growth(start: Candidate, box: Array, weights: Array | None = None) -> 
     at = start.problem.readings
     group, price = (0 * at.output, np.ones(1)) if weights is None else (at.output, weights)
 
-    def factors(candidate: Candidate) -> Array:
+    def factors(candidate: Candidate) -> Floats:
         return np.maximum(candidate.factors.max(keepdims=True) if weights is None else candidate.factors, _LEAST_FACTOR)
 
     def terms(candidate: Candidate, linear: _Linear) -> _Terms:
@@ -220,7 +220,7 @@ def least_growth(start: Candidate, box: Array, weights: Array | None = None) -> 
     return _iterate(start, box, terms, lambda candidate: float(price @ np.log(factors(candidate))), 30)[-1]
 
 
-def least_cost(start: Candidate, box: Array) -> Candidate:
+def least_cost(start: Candidate, box: Floats) -> Candidate:
     """Least squares over the drives too. From an admissible start the result is admissible."""
     at, bound = start.problem.readings, start.admissible
     kinks = np.append(_KINKS[:5], 1e9) if bound else _KINKS
@@ -247,7 +247,7 @@ def least_cost(start: Candidate, box: Array) -> Candidate:
     )
 
 
-def furthest(start: Candidate, box: Array, direction: Array) -> Candidate:
+def furthest(start: Candidate, box: Floats, direction: Floats) -> Candidate:
     """An admissible candidate that lies as far against `direction` as a few steps get, from an admissible start."""
     at, width = start.problem.readings, np.ptp(box, axis=1) + 1e-300
 

@@ -14,7 +14,7 @@ from imhse.expression import compile_tape
 from imhse.logs import Log
 from imhse.model import Model
 from imhse.studies.fitting._closed_form import solved_model
-from imhse.studies.fitting._problem import Array, Problem
+from imhse.studies.fitting._problem import Floats, Problem
 
 CLOSE_ENOUGH = 0.005
 """Of a range's width: a smaller gap to the admissible values found is not worth a split."""
@@ -26,7 +26,7 @@ class _Pieces(NamedTuple):
     """What the filter proves at one row."""
 
     names: tuple[str, ...]
-    boxes: Array
+    boxes: Floats
     modes: tuple[int, ...]
 
 
@@ -82,11 +82,11 @@ class Narrower:
         self.alarm = ""
         """The message of the latest alarm."""
         self.alarm_run = 0
-        self.seeds: list[Array] = []
+        self.seeds: list[Floats] = []
         """Points in the pieces that the latest pass ended with."""
         self._model = Model.from_dict(_bare(problem.model))
 
-    def narrow(self, box: Array, initial_states: bool = True, rows: list[_Pieces] | None = None) -> Array | None:
+    def narrow(self, box: Floats, initial_states: bool = True, rows: list[_Pieces] | None = None) -> Floats | None:
         """A box around every admissible point of this one, or None if it has none. `rows` collects the enclosures."""
         box = box.copy()
         # A first guard may reset a state before the tie is read, and then the copy is not its initial value.
@@ -113,7 +113,7 @@ class Narrower:
         return box
 
     def _follow(
-        self, model: Model, log: Log, ties: int, places: dict[int, int], box: Array, rows: list[_Pieces] | None
+        self, model: Model, log: Log, ties: int, places: dict[int, int], box: Floats, rows: list[_Pieces] | None
     ) -> Enclosure | None:
         """Narrows `box` in place. A constant lies within its bounds at every row, so they all intersect."""
         follower, ours, theirs = SetFilter(model, effort=self.effort), list(places), list(places.values())
@@ -138,7 +138,7 @@ class Narrower:
         finally:
             self.work += follower.work + _SETUP_WORK
 
-    def refine(self, boxes: list[Array], reached: Array | None, budget: float) -> list[Array]:
+    def refine(self, boxes: list[Floats], reached: Floats | None, budget: float) -> list[Floats]:
         """Boxes that hold the same admissible points, with a hull nearer to `reached`. None left is a proof."""
         boxes, end = list(boxes), self.work + budget
         tries = np.zeros((len(self.stated), 2))
@@ -179,7 +179,7 @@ class Narrower:
                 tries[axis, side] = 0
         return boxes
 
-    def least_cost(self, box: Array) -> float:
+    def least_cost(self, box: Floats) -> float:
         """A lower bound on the cost of the admissible trajectories from a box.
 
         Such a trajectory lies in the filter's pieces at every row, so each residual is at least the distance from
@@ -210,7 +210,7 @@ class Narrower:
         return float(distance @ distance) * (1 - 1e-9)  # covers the rounding of the sum
 
 
-def hull(boxes: Sequence[Array]) -> Array:
+def hull(boxes: Sequence[Floats]) -> Floats:
     return np.stack([np.min(boxes, axis=0)[:, 0], np.max(boxes, axis=0)[:, 1]], axis=1)
 
 
@@ -218,7 +218,7 @@ def _middle(lo: float, hi: float) -> float:
     return float(np.sqrt(lo * hi) if hi > 10 * lo > 0 else (lo + hi) / 2)
 
 
-def _split(box: Array, axis: Any, cut: float) -> list[Array]:
+def _split(box: Floats, axis: Any, cut: float) -> list[Floats]:
     below, above = box.copy(), box.copy()
     below[axis, 1] = above[axis, 0] = cut
     return [below, above]

@@ -1,7 +1,6 @@
 """What a fit finds."""
 
 import json
-import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -12,6 +11,7 @@ from imhse._files import PathLike, atomic_write
 from imhse._shown import Reported, plots
 from imhse.logs import Log
 from imhse.model import Model
+from imhse.studies._json import json_ready
 
 FORMAT_VERSION = 1
 NARROWED = 0.9
@@ -142,7 +142,7 @@ class FitResult(Reported):
 
     def to_dict(self) -> dict[str, Any]:
         """The findings as JSON holds them: a number that is missing is None."""
-        return _plain(
+        return json_ready(
             {
                 "format": FORMAT_VERSION,
                 "status": self.status,
@@ -190,13 +190,3 @@ class FitResult(Reported):
 
 def _ranges(ranges: dict[str, Range]) -> dict[str, Any]:
     return {name: asdict(found) | {"narrowed": found.narrowed} for name, found in ranges.items()}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
