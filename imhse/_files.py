@@ -11,6 +11,16 @@ from imhse.errors import ImhseError
 
 PathLike = str | os.PathLike[str]
 
+_FORMATS = str.split(".csv .html .toml .json .md .xlsx .xls .ods .parquet .pdf .png .docx")
+
+
+def check_format(path: PathLike, suffix: str) -> None:
+    """Refuse a name that promises another format than the one to be written, such as ".csv"."""
+    target = Path(path)
+    if target.suffix.lower() in _FORMATS and target.suffix.lower() != suffix:
+        content, proper = suffix[1:].upper(), target.with_suffix(suffix)
+        raise ImhseError(f"{target} would hold {content}, whatever its name says. Call it {proper}.")
+
 
 def check_target(path: PathLike, inputs: Iterable[object] = ()) -> None:
     """Refuse a path that cannot or must not be written. Call it before long work, so that none is lost."""

@@ -12,6 +12,12 @@ def plots() -> ModuleType:
     return report
 
 
+def write_report(result: object, path: PathLike, **extras: object) -> None:
+    from imhse.report._write import write_report as write
+
+    write(result, path, **extras)
+
+
 class Displayed:
     """Shows as a summary with tables in Jupyter."""
 
@@ -26,6 +32,4 @@ class Reported(Displayed):
 
     def report(self, path: PathLike) -> None:
         """Write one HTML file that works offline: the findings, plots, assumptions and model."""
-        from imhse.report._write import write_report
-
         write_report(self, path)

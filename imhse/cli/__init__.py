@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
@@ -10,7 +11,7 @@ from typing import Annotated
 import typer
 
 from imhse import __version__
-from imhse.errors import ImhseError
+from imhse.errors import ImhseError, LogWarning
 
 COMMANDS = {
     "demo": "Estimate a bundled simulated run; write a table and a report.",
@@ -22,6 +23,13 @@ COMMANDS = {
     "diagnose": "Find the single faults that can explain an alarm.",
     "minimize": "Enclose the global minimum of an expression.",
     "models": "List the built-in and plug-in models, or show one.",
+}
+_OPTIONS_OF_ESTIMATE = {
+    "predict": "--predict SPAN",
+    "report": "--report FILE.html",
+    "plot": "--report FILE.html",
+    "follow": "--follow",
+    "live": "--follow",
 }
 
 
@@ -67,10 +75,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         words = [*words[1:], f"--{words[0]}"]
     try:
         chosen = next((word for word in words if not word.startswith("-")), None)
+        if chosen in _OPTIONS_OF_ESTIMATE:
+            raise ImhseError(
+                f"There is no command {chosen!r}. Use: imhse estimate MODEL LOG {_OPTIONS_OF_ESTIMATE[chosen]}"
+            )
         if chosen in COMMANDS and (prepare := getattr(import_module(f"imhse.cli.{chosen}"), "prepare", None)):
             words = prepare(words)  # a command may rewrite its words before they are parsed
         try:
-            _application(chosen)(words, prog_name="imhse")
+            with warnings.catch_warnings(action="ignore", category=LogWarning):  # the commands print the notes
+                _application(chosen)(words, prog_name="imhse")
         finally:  # Typer ends even a success with SystemExit, and a failed write must still be reported
             sys.stdout.flush()
     except SystemExit as stop:
@@ -80,6 +93,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 141
     except (ImhseError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("Error: out of memory. Try a lower --effort, a shorter --horizon or fewer --jobs.", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from imhse.cli._options import progress_bar, say
-from imhse.cli._summary import events, say_notes
+from imhse.cli._summary import say_notes
 from imhse.errors import CheckpointError
 from imhse.estimation import Estimator, Result
 from imhse.estimation._printing import write_columns
+from imhse.estimation._wording import event_lines
 from imhse.logs._follow import Follower
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def follow(
                 result = estimator.result()
                 start = int(result.time.searchsorted(changed)) if published and changed is not None else 0
                 _publish(result, output, start, published)
-                fresh = [line for line in events(result, start, most=len(result)) if line not in said]
+                fresh = [line for line in event_lines(result, start, most=len(result)) if line not in said]
                 say(*fresh)
                 said.update(fresh)
                 published, grown = True, time.monotonic()

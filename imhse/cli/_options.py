@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from imhse._files import check_target, same_file
+from imhse._files import check_format, check_target, same_file
 from imhse.errors import ImhseError
 
 if TYPE_CHECKING:
@@ -22,19 +22,19 @@ def _option(kind: Any, name: str, metavar: str | None, text: str) -> Any:
     return Annotated[kind, typer.Option(name, metavar=metavar, help=text)]
 
 
-def _not_named_as_another_format(path: Path | None, content: str, *foreign: str) -> Path | None:
-    if path and path.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".pdf", ".png", ".docx", *foreign):
-        proper = path.with_suffix("." + content.lower())
-        raise ImhseError(f"{path} would hold {content}, whatever its name says. Call it {proper}.")
-    return path
+def named_as(suffix: str) -> Callable[[Path | None], Path | None]:
+    """The callback of an option that names a file of this format."""
+
+    def check(path: Path | None) -> Path | None:
+        if path:
+            check_format(path, suffix)
+        return path
+
+    return check
 
 
 def _table_path(path: Path | None) -> Path | None:
-    return None if str(path) == "-" else _not_named_as_another_format(path, "CSV", ".html", ".json")
-
-
-def _report_path(path: Path | None) -> Path | None:
-    return _not_named_as_another_format(path, "HTML", ".csv", ".md")
+    return None if str(path) == "-" else named_as(".csv")(path)
 
 
 def _quiet_dask(address: str | None) -> str | None:
@@ -65,7 +65,7 @@ OutputOption = Annotated[
     ),
 ]
 ReportOption = Annotated[
-    Path | None, typer.Option("--report", metavar="FILE.html", callback=_report_path, help="Write an HTML report.")
+    Path | None, typer.Option("--report", metavar="FILE.html", callback=named_as(".html"), help="Write an HTML report.")
 ]
 HorizonOption = Annotated[
     float | None,
@@ -189,6 +189,8 @@ def open_model(
     from imhse.model import load_model
 
     model = load_model(source)
+    if not os.path.isfile(source) and os.path.isfile(f"{source}.toml"):
+        say(f"Warning: {source} is the name of a model that is installed. For your own file, write {source}.toml.")
     if not (parameters or errors or columns):
         return model
     headers = assignments("--column", columns)

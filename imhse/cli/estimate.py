@@ -27,7 +27,10 @@ Limit = Annotated[
     list[str] | None,
     typer.Option("--limit", metavar="CONDITION", help="Say how soon a limit such as 'S <= 0.1' can be reached."),
 ]
-PredictionFile = Annotated[Path | None, typer.Option("--prediction", metavar="FILE", help="Write the predicted boxes.")]
+PredictionFile = Annotated[
+    Path | None,
+    typer.Option("--prediction", metavar="FILE", callback=shared.named_as(".csv"), help="Write the predicted boxes."),
+]
 
 
 @shared.reads_logs
@@ -62,7 +65,7 @@ def command(
     If the plant follows the model within all its stated bounds, each box contains the true state, and an alarm proves
     those assumptions false. No alarm does not prove them true: between an upset and its alarm the boxes can be wrong.
     """
-    from imhse.cli._summary import say_notes, say_prediction, say_result
+    from imhse.cli._summary import say_notes, say_result
     from imhse.estimation import SET_MEMBERSHIP, estimate
     from imhse.estimation._engine import Settings
     from imhse.estimation._estimate import check_method, run
@@ -115,13 +118,14 @@ def command(
     if not follow:
         result.to_csv(output or sys.stdout)
     say_result(result, quiet, with_events=not follow)
+    ahead = None
     if predict is not None:
         ahead = estimator.predict(predict, inputs=inputs, limits=limits) if live else look_ahead(engine)
-        say_prediction(ahead)
+        shared.say(str(ahead))
         if prediction:
             ahead.to_csv(prediction)
     if report:
-        result.report(report)
+        result.report(report, prediction=ahead)
     if fail_on_alarm and len(result.alarms):
         raise typer.Exit(3)
 

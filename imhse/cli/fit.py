@@ -15,7 +15,13 @@ Runs = Annotated[
 OneRun = Annotated[bool, typer.Option("--one-run", help="Merge all the logs on time, as one run.")]
 Adjusted = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="FILE.toml", help="Write the model, with error bounds that the logs fit."),
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE.toml",
+        callback=shared.named_as(".toml"),
+        help="Write the model, with error bounds that the logs fit.",
+    ),
 ]
 Narrow = Annotated[bool, typer.Option("--narrow", help="Give the written model the guaranteed parameter ranges too.")]
 Margin = Annotated[

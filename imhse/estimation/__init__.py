@@ -1,10 +1,10 @@
 """The moving-horizon estimator, its result and its indices."""
 
-from imhse.estimation._engine import SET_MEMBERSHIP
 from imhse.estimation._estimate import estimate
 from imhse.estimation._indices import compute_indices
 from imhse.estimation._live import Estimator
 from imhse.estimation._prediction import Prediction, predict
 from imhse.estimation._result import Result, Step
+from imhse.estimation._wording import SET_MEMBERSHIP
 
 __all__ = ["SET_MEMBERSHIP", "Estimator", "Prediction", "Result", "Step", "compute_indices", "estimate", "predict"]

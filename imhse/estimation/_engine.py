@@ -12,12 +12,12 @@ import numpy as np
 from imhse.errors import ImhseError
 from imhse.estimation._indices import Floats, compute_indices
 from imhse.estimation._result import Result, Step
+from imhse.estimation._wording import SET_MEMBERSHIP
 from imhse.logs import Log, Row
 
 if TYPE_CHECKING:
     from imhse.model import Model
 
-SET_MEMBERSHIP = "set-membership"
 MAX_EFFORT = 10_000
 
 

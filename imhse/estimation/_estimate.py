@@ -8,8 +8,9 @@ from queue import Queue
 from typing import TYPE_CHECKING, Any
 
 from imhse.errors import ImhseError
-from imhse.estimation._engine import SET_MEMBERSHIP, Engine, Record, Settings, as_model
+from imhse.estimation._engine import Engine, Record, Settings, as_model
 from imhse.estimation._result import Result
+from imhse.estimation._wording import SET_MEMBERSHIP
 from imhse.logs import Log, LogOptions, read_log
 
 if TYPE_CHECKING:
@@ -63,7 +64,8 @@ def check_method(method: str, settings: Settings, options: dict[str, Any]) -> No
     if method == SET_MEMBERSHIP and options:
         raise ImhseError(
             f"{SET_MEMBERSHIP} has no option {next(iter(options))!r}. Its options are horizon, effort and outliers; "
-            f"those for the log are {', '.join(LogOptions.__dataclass_fields__)}."
+            f"those for the log are {', '.join(LogOptions.__dataclass_fields__)}. "
+            "To change parameters, errors or columns, use model.with_changes (--set, --error, --column)."
         )
     if method != SET_MEMBERSHIP and (settings.outliers or settings.effort != 1):
         raise ImhseError(f"Effort and outliers are options of {SET_MEMBERSHIP}, not of {method}. Leave them out.")

@@ -14,7 +14,7 @@ from imhse.estimation._prediction import Prediction, plan_prediction
 from imhse.estimation._result import Result, Step
 from imhse.logs import Log, LogOptions
 from imhse.logs._align import GRID_TOLERANCE, align, count, ticks_per_unit, time_text
-from imhse.logs._log import Table
+from imhse.logs._log import Table, warn_of
 from imhse.logs._options import SECONDS
 from imhse.logs._read import read_tables
 from imhse.logs._samples import sample_table
@@ -97,6 +97,7 @@ class Estimator:
         tables, notes, files = read_tables(log, self.model, self._reading, partial=bool(self._journal.entries))
         self._take(tables, notes, progress)
         self._files.update(dict.fromkeys(files))
+        warn_of(notes)
         return notes
 
     def result(self) -> Result:
@@ -238,8 +239,10 @@ class Estimator:
         ranges = {name: state.range for name, state in self.model.states.items()} | self.model.parameters
         lower, best, upper = {}, {}, {}
         for name in self._snapshots[0].engine.names:
-            low, high = map(float, ranges.get(name, (-math.inf, math.inf)))
-            lower[name], upper[name] = math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+            least, most = ranges.get(name, (-math.inf, math.inf))
+            low, high = float(least), float(most)
+            lower[name] = low if low <= least else math.nextafter(low, -math.inf)
+            upper[name] = high if high >= most else math.nextafter(high, math.inf)
             best[name] = (low + high) / 2
         message = f"Estimation starts once each input ({', '.join(self.model.inputs)}) has a first reading."
         return Step(math.nan if table.stamped else float(table.time[0, 0]), "skipped", message, lower, best, upper)

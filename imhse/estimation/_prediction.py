@@ -17,6 +17,7 @@ from imhse.estimation._estimate import run
 from imhse.estimation._indices import Floats
 from imhse.estimation._printing import Column, box_columns, distinct
 from imhse.estimation._result import data_frame, write_table
+from imhse.estimation._wording import prediction_lines
 from imhse.logs import Log, LogOptions, Row, read_log
 from imhse.logs._align import align, check_same_clock, signals_of, ticks_per_unit
 from imhse.logs._bounds import from_doubles, from_ratio
@@ -54,6 +55,9 @@ class Prediction(Displayed):
 
     def __repr__(self) -> str:
         return f"<Prediction of {', '.join(self.names)} from {self.time[0]:g} to {self.time[-1]:g}>"
+
+    def __str__(self) -> str:
+        return "\n".join(prediction_lines(self))
 
     def _columns(self, printed: bool) -> list[Column]:
         columns = [Column("time", self.time)]

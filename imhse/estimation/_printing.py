@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
+from fractions import Fraction
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -61,11 +62,26 @@ def rounded_text(value: float, digits: int, upward: bool) -> str:
     return _rounded(value, Context(digits, ROUND_CEILING if upward else ROUND_FLOOR))
 
 
-def bound_text(lower: float, upper: float, digits: int = 4) -> str:
-    """[lower, upper] for a message, rounded outward. A narrow interval gets the digits it needs to show its width."""
+def bound_text(lower: float, upper: float, digits: int = 4, within: Sequence[Fraction] | None = None) -> str:
+    """[lower, upper] for a message, rounded outward. A narrow interval gets the digits it needs to show its width.
+
+    `within` is an exact pair that is known to bound the value too. Where the rounding passes it, it is shown instead.
+    """
     if 0 < upper - lower < math.inf:
         digits = max(digits, min(math.ceil(math.log10(max(-lower, upper) / (upper - lower))) + 2, 8))
-    return f"[{rounded_text(lower, digits, False)}, {rounded_text(upper, digits, True)}]"
+    texts = [rounded_text(lower, digits, False), rounded_text(upper, digits, True)]
+    if within and math.isfinite(upper - lower):
+        for side, (limit, outward) in enumerate(zip(within, (-1, 1), strict=True)):
+            short = f"{float(limit):.{digits}g}"
+            if Fraction(short) == limit and outward * (Fraction(texts[side]) - limit) > 0:
+                texts[side] = f"{float(short):.15g}"
+    return f"[{texts[0]}, {texts[1]}]"
+
+
+def point_text(lower: float, value: float, upper: float) -> str:
+    """A best point, with digits enough that it is not printed outside its bounds."""
+    texts = [_rounded(value + 0.0, Context(digits)) for digits in range(4, 16)]
+    return next((text for text in texts if text and lower <= float(text) <= upper), texts[0])
 
 
 def _cell(value: Any) -> str:

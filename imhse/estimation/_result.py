@@ -8,12 +8,14 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from imhse._files import PathLike, atomic_write
-from imhse._shown import Reported, plots
+from imhse._files import PathLike, atomic_write, check_format
+from imhse._shown import Reported, plots, write_report
 from imhse.errors import ImhseError
 from imhse.estimation._indices import DEFAULT_HORIZON_ROWS, Floats
 from imhse.estimation._printing import Column, box_columns, distinct, shortened, write_columns
+from imhse.estimation._wording import event_lines, result_lines
 from imhse.logs import Log
+from imhse.logs._align import count
 from imhse.logs._log import timestamp_texts
 
 if TYPE_CHECKING:
@@ -79,7 +81,12 @@ class Result(Reported):
         return len(self.time)
 
     def __repr__(self) -> str:
-        return f"<Result of {self.method}: {len(self)} rows of {', '.join(self.names)}; {len(self.alarms)} alarms>"
+        rows, alarms = count(len(self), "row"), count(len(self.alarms), "alarm")
+        return f"<Result of {self.method}: {rows} of {', '.join(self.names)}; {alarms}>"
+
+    def __str__(self) -> str:
+        """The alarms, the last boxes and whose width they have, as the command line says them."""
+        return "\n".join([*self.notes, *event_lines(self), *result_lines(self)])
 
     @property
     def alarms(self) -> Floats:
@@ -125,11 +132,14 @@ class Result(Reported):
         """Draw the boxes over time; see `imhse.report.plot_result`."""
         return plots().plot_result(self, names, **options)
 
+    def report(self, path: PathLike, *, prediction: Any = None) -> None:
+        """Write one HTML file that works offline. A `prediction` continues its plots past the log."""
+        write_report(self, path, prediction=prediction)
+
 
 def write_table(path: PathLike | IO[str], columns: Sequence[Column], inputs: Sequence[str]) -> None:
     if isinstance(path, str | os.PathLike):
-        if os.fspath(path).lower().endswith(".toml"):
-            raise ImhseError(f"{path} is the name of a model file. Give the table another name.")
+        check_format(path, ".csv")
         with atomic_write(path, inputs) as file:
             write_columns(file, columns)
     else:

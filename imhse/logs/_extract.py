@@ -12,9 +12,9 @@ from imhse.logs._align import count, signals_of
 from imhse.logs._bounds import from_ratio, rescale
 from imhse.logs._clock import Clock
 from imhse.logs._columns import as_texts, characters
-from imhse.logs._headers import same_unit, split_unit
+from imhse.logs._headers import listing, same_unit, split_unit
 from imhse.logs._log import Floats, Table
-from imhse.logs._numbers import BadCell, NumberReader, is_blank, is_valueless, looks_numeric
+from imhse.logs._numbers import BadCell, NotANumber, NumberReader, is_blank, is_valueless, looks_numeric
 from imhse.logs._options import SECONDS, LogOptions
 from imhse.logs._sheet import Block, Sheet, header_text, is_value
 from imhse.logs._times import (
@@ -44,7 +44,8 @@ class Extractor:
         self._stamps = StampReader(options, sheet.name)
         self._zone: tzinfo | None = options.zone()
         self._skipped: dict[str, list[int]] = {}
-        self._stray: LogError | None = None
+        self.stray: LogError | None = None
+        """The fault of the first row that has readings but text for a time."""
         self._last_date: tuple[Any, Any] | None = None
 
     def summary(self) -> list[str]:
@@ -151,8 +152,8 @@ class Extractor:
             cells = [block.columns[column][row] for column in self._clock.columns]
             if all(map(is_value, cells)):
                 continue
-            if self._stray and row > last_dropped + 1:
-                raise self._stray
+            if self.stray and row > last_dropped + 1:
+                raise self.stray
             readings = [block.columns[column][row] for column in self._columns.values()]
             has_readings = any(map(looks_numeric, readings))
             if re.match(r"\s*#(?!#+$|[A-Z/0]+[!?]?$)", str(cells[0])):  # not #### or #VALUE!
@@ -164,7 +165,7 @@ class Extractor:
                 reason = "of repeated headers"
             elif has_readings:
                 # A total or a mean is harmless at the foot. Among the data it is a damaged time.
-                self._stray = self._stray or self._fault(block, self._clock.columns[0], row, NOT_A_TIME)
+                self.stray = self.stray or self._fault(block, self._clock.columns[0], row, NOT_A_TIME)
                 reason = "with readings but text for a time"
             else:
                 self._check_repeated_headers(block, row)
@@ -172,8 +173,8 @@ class Extractor:
             dropped.add(last_dropped := row)
             if reason:
                 self._skipped.setdefault(reason, []).append(block.lines[row])
-        if self._stray and last_dropped < len(block.lines) - 1:
-            raise self._stray
+        if self.stray and last_dropped < len(block.lines) - 1:
+            raise self.stray
         if not dropped:
             return block
         kept = [row for row in range(len(block.lines)) if row not in dropped]
@@ -236,7 +237,7 @@ class Extractor:
                     if name in self._model.inputs:
                         check_input_limits(readings[:, index], block.columns[column], self._numbers)
                 except BadCell as error:
-                    raise self._fault(block, column, error.index, error) from None
+                    raise self._fault(block, column, error.index, f"{error}{self._other_texts(block, error)}") from None
                 while self._numbers.valueless:
                     text = min(self._numbers.valueless)
                     self._numbers.valueless.remove(text)
@@ -245,6 +246,18 @@ class Extractor:
                     )
                     notes += [note] * (note not in notes)
         return readings
+
+    def _other_texts(self, block: Block, error: BadCell) -> str:
+        """The further texts that would each stop the next attempt."""
+        if not isinstance(error, NotANumber):
+            return ""
+        found = dict.fromkeys(
+            text
+            for name, column in self._columns.items()
+            for text in self._numbers.unreadable(block.columns[column], name, self._signals[name].unit)
+        )
+        others = [text for text in found if text != error.text]
+        return f". Other such cells hold {listing(others)}" if others else ""
 
     def _close_input_limits(self, readings: Floats, notes: list[str]) -> None:
         for index, name in enumerate(self._model.inputs):

@@ -26,8 +26,9 @@ _TIME_UNITS = {
 _TIME_WORDS = str.split(
     "time t elapsed elapsedtime timeelapsed processtime batchtime runtime reltime relativetime culturetime "
     "fermentationtime eft age batchage zeit temps tiempo tempo tijd tid czas время 时间 時間 duration sampletime "
-    "samplingtime cultivationtime incubationtime reactiontime experimenttime timepoint timeofday uhrzeit heure hora "
-    "timestamp datetime unixtime epoch utc ts date datum fecha"
+    "samplingtime cultivationtime incubationtime reactiontime experimenttime inoculationtime prozesszeit laufzeit "
+    "fermentationszeit kultivierungszeit dauer durée timepoint timeofday uhrzeit heure hora "
+    "timestamp zeitstempel horodatage datetime unixtime epoch utc ts date datum fecha"
 )
 
 

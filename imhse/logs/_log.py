@@ -1,11 +1,16 @@
 """The aligned table that estimators read, and the raw tables it is made from."""
 
+import sys
+import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from imhse.errors import LogWarning
 
 Floats = NDArray[np.float64]
 
@@ -102,3 +107,13 @@ def timestamp_texts(stamps: NDArray[np.datetime64], zone: tzinfo | None) -> list
     if zone is not None:
         moments = [moment.replace(tzinfo=UTC).astimezone(zone) for moment in moments]
     return [moment.isoformat() for moment in moments]
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Issue the notes that deserve attention as warnings, at the caller's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("imhse."):
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        if note.startswith("Warning: "):
+            warnings.warn(note.removeprefix("Warning: "), LogWarning, stacklevel=level)

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -17,7 +17,7 @@ from imhse.logs._options import LogOptions
 
 _NOT_MEASURED = frozenset(
     {"", "na", "n/a", "#n/a", "#na", "#nv", "<na>", "nan", "-nan", "nat", "nd", "n/d", "nm", "null", "none", "\\n"}
-    | {"missing", "notmeasured", "nodata", "?"}
+    | {"missing", "notmeasured", "nodata", "?", "nb", "ka"}
 )
 _BLANK: tuple[float, ...] = (math.nan,) * 3
 _DIGIT, _POINT, _COMMA, _EXPONENT, _SIGN, _OTHER = 1, 2, 4, 8, 16, 32
@@ -28,7 +28,7 @@ _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: about one, or ab
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:([., '])\d{2,3})?(?:\2\d{2,3})*(?<=\d{3}))(?:(?!\2)([.,])(\d+))?")
 _LIMIT = re.compile(r"(<=?|>=?|≤|≥)\s*(.*)", re.DOTALL)
 _VALUELESS = re.compile(
-    r"(?:< ?|below )?(?:l?lo[dq]|dl|ql|mdl)|bdl|bql|blq|blo[dq]|not detected"
+    r"(?:< ?|below )?(?:l?lo[dq]|dl|ql|mdl)|bdl|bql|blq|blo[dq]|not detected|nn|< ?(?:nwg|bg)"
     r"|#(?:div/0|value|wert|valeur|num|zahl|ref)!",
     re.IGNORECASE,
 )
@@ -41,6 +41,15 @@ class BadCell(Exception):
     def __init__(self, reason: str, index: int = 0) -> None:
         super().__init__(reason)
         self.index = index
+
+
+class NotANumber(BadCell):
+    """A cell of text."""
+
+    def __init__(self, text: str) -> None:
+        remedy = f'Correct it, leave the cell empty, or pass --missing {text[:30]!r} if it means "not measured"'
+        super().__init__(f"is not a number. {remedy}")
+        self.text = text
 
 
 def tidy(text: str) -> str:
@@ -117,6 +126,15 @@ class NumberReader:
             readings[np.isin(readings[:, 0], self._sentinels)] = np.nan
         return readings
 
+    def unreadable(self, cells: Any, name: str, unit: str | None) -> Iterator[str]:
+        """The distinct texts of a column that mean nothing."""
+        for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str)):
+            try:
+                self._cell(str(cell), self._column_marks.get(name, set()), unit)
+            except BadCell as error:
+                if isinstance(error, NotANumber):
+                    yield error.text
+
     def _at_once(self, texts: Texts, marks: set[str], unit: str | None) -> Floats:
         """Bare numbers are converted together, and only the other cells one by one."""
         wide = characters(texts)
@@ -151,7 +169,8 @@ class NumberReader:
             if len(rows):
                 readings[rows] = read(texts[rows], *habits)
         except BadCell as error:
-            raise BadCell(str(error), int(rows[error.index])) from None
+            error.index = int(rows[error.index])
+            raise
         return readings
 
     def _one_by_one(self, cells: Any, marks: set[str], unit: str | None) -> Floats:
@@ -163,7 +182,8 @@ class NumberReader:
             try:
                 distinct[text] = self._cell(text, marks, unit)
             except BadCell as error:
-                raise BadCell(str(error), texts.index(text)) from None
+                error.index = texts.index(text)
+                raise
         return np.array([distinct[text] for text in texts], dtype=float).reshape(-1, 3)
 
     def _cell(self, cell: str, marks: set[str], unit: str | None) -> tuple[float, ...]:
@@ -184,10 +204,7 @@ class NumberReader:
                 return _BLANK
             if text.startswith("="):
                 raise BadCell("is a formula without a stored value. Open the file in a spreadsheet and save it again")
-            raise BadCell(
-                f"is not a number. Correct it, leave the cell empty, or pass --missing {text[:30]!r} "
-                'if it means "not measured"'
-            )
+            raise NotANumber(tidy(cell.removeprefix("\0")))
         value = float(digits)
         lower, upper = math.nextafter(value, -math.inf), math.nextafter(value, math.inf)
         if (value * 1024).is_integer() and _is_exact(digits, value) and is_short_decimal(np.array(value)):

@@ -12,7 +12,8 @@ from imhse.logs._align import align, signals_of
 from imhse.logs._clock import choose_clocks
 from imhse.logs._extract import Extractor
 from imhse.logs._headers import ambiguous, candidates, listing, nearest_header, time_header
-from imhse.logs._log import Log, Table, timestamp_texts
+from imhse.logs._log import Log, Table, timestamp_texts, warn_of
+from imhse.logs._merging import merging_notes
 from imhse.logs._options import LogOptions
 from imhse.logs._sheet import Sheet
 from imhse.logs._sources import expand, open_sheet
@@ -27,8 +28,16 @@ def read_log(source: Any, model: Any, *, inputs_only: bool = False, **options: A
     `source` is a text file or workbook, a folder of them, "-" for standard input, an open file, a pandas or polars
     frame, a dict of arrays, a list of dicts with a row in each, a `Log`, or a list of these to merge on time. `model`
     is a `Model`, or what `load_model` takes. With `inputs_only`, outputs are neither needed nor read. The other
-    options are those of `LogOptions`. Raises `LogError` rather than guess.
+    options are those of `LogOptions`. Raises `LogError` rather than guess, and issues a `LogWarning` for each of the
+    notes that start with "Warning".
     """
+    log = read_silently(source, model, inputs_only=inputs_only, **options)
+    warn_of(log.notes[len(source.notes) :] if isinstance(source, Log) else log.notes)
+    return log
+
+
+def read_silently(source: Any, model: Any, *, inputs_only: bool = False, **options: Any) -> Log:
+    """`read_log`, for a caller that reports the notes itself."""
     model = model if isinstance(model, Model) else load_model(model)
     settings = LogOptions.of(options)
     if isinstance(source, Log):
@@ -70,11 +79,12 @@ def read_tables(
         tables = [extractor.table(notes, alone=len(extractors) == 1 and not partial) for extractor in extractors]
     names = ", ".join(table.name for table in tables)
     if not any(len(table.time) for table in tables):
+        if stray := next((extractor.stray for extractor in extractors if extractor.stray), None):
+            raise stray
         raise LogError(" ".join([f"{names} has headers but no rows with a time. Add the readings.", *notes[1:]]))
     notes += [f"Warning: {table.name} has no rows." for table in tables if not len(table.time)]
     tables = [table for table in tables if len(table.time)]
-    if len(tables) > 1 and not any(table.stamped for table in tables):
-        notes.append("The files are merged on their elapsed times, which must count from the same start.")
+    notes += merging_notes(tables, model)
     return tables, notes, tuple(sheet.path for sheet in sheets if sheet.path)
 
 
@@ -133,7 +143,7 @@ def _check_absent(
     if not absent or (partial and any(chosen)):
         return
     where = ", ".join(sheet.name for sheet in sheets)
-    headers = [header for sheet in sheets for header in sheet.headers]
+    headers = [*dict.fromkeys(header for sheet in sheets for header in sheet.headers)]
     free = [
         header
         for sheet, columns in zip(sheets, chosen, strict=True)
@@ -148,7 +158,10 @@ def _check_absent(
 
     for name in absent:
         if name in model.inputs:
-            raise LogError(f"{where}: no column for the input {advice(name)} The headers are {listing(headers)}.")
+            raise LogError(
+                f"{where}: no column for the input {advice(name)} The headers are {listing(headers)}. "
+                f"If {name} is not logged, move it to the model's [parameters] or [disturbances]."
+            )
     if len(absent) == len(model.outputs):
         raise LogError(
             f"{where}: no column for any output, such as {advice(absent[0])} The headers are {listing(headers)}."

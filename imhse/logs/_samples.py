@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from datetime import date, timedelta
-from difflib import get_close_matches
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from imhse.logs._log import Table
 from imhse.logs._numbers import BadCell, NumberReader, looks_numeric
 from imhse.logs._options import LogOptions
 from imhse.logs._times import StampReader
+from imhse.model._values import suggestion
 
 if TYPE_CHECKING:
     from imhse.model import Model
@@ -29,8 +29,7 @@ def sample_table(time: Any, values: Mapping[str, Any], model: "Model", options: 
     given = dict(values.items())
     for name in given:
         if name not in names:
-            nearest = get_close_matches(str(name), names, 1)
-            advice = f"Did you mean {nearest[0]!r}?" if nearest else f"They are {', '.join(names)}."
+            advice = suggestion(str(name), names)
             raise LogError(f"At time {time}: {name!r} is not an input or output of the model. {advice}")
     cells = [given.get(name, np.nan) for name in names]
     if all(isinstance(cell, float) and not np.isinf(cell) for cell in cells) and not options.missing:

@@ -2,9 +2,10 @@
 
 import io
 import os
+import re
 import sys
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import IO, Any
 
 import numpy as np
@@ -43,6 +44,8 @@ def _listed(source: Any) -> list[Any]:
             headers = dict.fromkeys(header for row in source for header in row)
             return [{header: [row.get(header) for row in source] for header in headers}]
         return [item for part in source for item in _listed(part)]
+    if _is_path(source) and str(source).startswith("~") and not os.path.exists(source):
+        source = os.path.expanduser(source)
     if not _is_path(source) or not os.path.isdir(source):
         return [source]
     folder: str = os.fspath(source)
@@ -75,6 +78,7 @@ def open_sheet(source: Any, signals: dict[str, Any], options: LogOptions, stack:
         raise LogError(
             "A log is a path, a frame or a dict of arrays by name, such as "
             f"{{'time': [0, 1], 'y': [2, 3]}}, not {type(source).__name__}."
+            + (" Its log is its attribute `log`." if hasattr(source, "log") else "")
         )
     is_workbook = file.read(4) in WORKBOOK_MARKS
     file.seek(0)
@@ -92,7 +96,19 @@ def open_file(path: str, stack: ExitStack) -> IO[bytes]:
         if "\n" in path:
             raise LogError("A string is the name of a log. Give the text of one as io.StringIO(text).") from None
         reason = getattr(error, "strerror", None) or error
-        raise LogError(f"Cannot read the log {path[:200]}: {reason}. Check the name and the folder.") from None
+        raise LogError(f"Cannot read the log {path[:200]}: {reason}. {_likely_meant(path)}") from None
+
+
+def _likely_meant(path: str) -> str:
+    from difflib import get_close_matches
+
+    if path == "+" or re.fullmatch(r"\+?[\d.]+%", path):
+        return "If it is part of an option, put that in quotes: --error 'y=0.02 + 3%'."
+    folder, name = os.path.split(path)
+    with suppress(OSError, ValueError):
+        if not os.path.exists(path) and (close := get_close_matches(name, os.listdir(folder or "."), 1, 0.8)):
+            return f"Did you mean {os.path.join(folder, close[0])}?"
+    return "Check the name and the folder."
 
 
 def _too_large(name: str) -> LogError:

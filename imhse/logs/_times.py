@@ -40,7 +40,13 @@ _MONTHS = {
     )
     for name in names.split()
 }
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
+_WEEKDAY = re.compile(
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +"
+    # German and French. The "mar" of a Tuesday is no month if a day and a month follow.
+    r"|^(?:mo|di|mi|do|fr|sa|so|\w+tag|mittwoch|lun|mar|mer|jeu|ven|sam|dim|\w+di|dimanche)\.?,? +"
+    r"(?=\d\d?(?:[./-]\d\d?[./-]|\.? [^\W\d]))",
+    re.IGNORECASE,
+)
 _DATE = re.compile(r"(\d{1,4}|[^\W\d_]{3,9})(\.? |[./-]) ?(\d{1,2}|[^\W\d_]{3,9})(?:[.,]? |[./-]) ?(\d{1,4})\.?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0)?(?:[T_ ]?(\d\d):?(\d\d):?(\d\d)?(Z|[+-]\d{4}|\.0)?)?")
 _TIME_BEFORE_YEAR = re.compile(r"(.*[^\W\d_] +\d\d?) (\d\d:\d\d:\d\d(?: [A-Z]{3,4})?) (\d{4})")  # as ctime writes
@@ -48,7 +54,9 @@ _TIME_BEFORE_DATE = re.compile(r"(\d\d?:\d\d[\d:.]*(?: ?[AP]M)?),? (\d+([./-])\w
 _OTHER_COLONS = re.compile(r"(\d+([./-])\w+\2\d+)[ T_](\d\d?)[.h](\d\d)(?:\.(\d\d))?")  # 08.30 and 08h30
 _CLOCK_START = re.compile(r"[ T_,]+(?=\d{1,2}:\d\d)")
 _CLOCK = re.compile(r"(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d{1,9}))?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.IGNORECASE)
-_DURATION = re.compile(r"(?:(\d{1,5}) ?(?:days?,?|d) ?)?(\d{1,6}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?")
+_DURATION = re.compile(  # the days as in "1 day, 2:30:00", "1d 02:30" or "1.02:30:00"
+    r"(?:(\d{1,5})(?: ?(?:days?,?|d) ?|\.(?=\d\d:\d\d:)))?(\d{1,6}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))?"
+)
 # Abbreviations that name one offset the world over. CST, IST and BST do not.
 _ZONES = {"CET": "+1", "CEST": "+2", "MEZ": "+1", "MESZ": "+2", "EET": "+2", "EEST": "+3", "WET": "+0", "WEST": "+1"}
 _ZONES |= {"EST": "-5", "EDT": "-4", "MST": "-7", "MDT": "-6", "PST": "-8", "PDT": "-7", "JST": "+9"}
@@ -131,7 +139,7 @@ def _clock(text: str) -> tuple[int, tzinfo | None]:
     clock = (hours * 3600 + int(minute) * 60 + int(second or 0)) * SECOND + _microseconds(fraction)
     if clock > DAY or (half and int(hour) > 12):
         raise BadCell(_NOT_A_TIMESTAMP)
-    if not suffix:
+    if suffix.lower() in ("", "uhr"):
         return clock, None
     try:
         return clock, find_zone(_ZONES.get(suffix.upper(), suffix.partition("[")[0]))

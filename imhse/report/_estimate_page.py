@@ -5,19 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
-from imhse.estimation import SET_MEMBERSHIP, Result
-from imhse.estimation._indices import DEFAULT_HORIZON_ROWS
-from imhse.estimation._printing import bound_text
+from imhse.estimation import SET_MEMBERSHIP, Prediction, Result
+from imhse.estimation._printing import point_text
+from imhse.estimation._wording import AFTER_AN_ALARM, end_findings, horizon_text, last_box, limit_lines, width_findings
 from imhse.logs import Log
 from imhse.logs._log import timestamp_texts
 from imhse.model import Model
 from imhse.report._alternatives import has_members, plot_family, plot_modes
 from imhse.report._model_sections import closing_sections, subject
-from imhse.report._page import GUARANTEE, MOST_ROWS, Page, Picture, Section, Table, counted, listed, point_text
+from imhse.report._page import GUARANTEE, MOST_ROWS, Page, Picture, Section, Table, counted, listed
 from imhse.report._series import draw_input, plot_indices, plot_outputs, plot_result
 from imhse.report._style import description_of, titled
 
-_BARELY_NARROWED, _WELL_FILLED = 0.5, 0.8
+_BARELY_NARROWED = 0.5
 _NO_GUARANTEE = (
     "This method gives a point estimate. Neither it nor its spread is guaranteed, even if the plant keeps to the "
     "bounds below. The default method, set-membership, gives guaranteed ranges."
@@ -67,7 +67,7 @@ def _shares(result: Result) -> dict[str, float]:
 def _last_values(result: Result) -> Table:
     shares, rows = _shares(result), []
     for name in result.names:
-        box = bound_text(result.lower[name][-1], result.upper[name][-1]) if result.method == SET_MEMBERSHIP else ""
+        box = last_box(result, name) if result.method == SET_MEMBERSHIP else ""
         share = f"{100 * shares[name]:.3g}%" if name in shares else ""
         best = point_text(result.lower[name][-1], result.best[name][-1], result.upper[name][-1])
         rows.append([titled(result.model, name), box, best, share, description_of(result.model, name)])
@@ -75,46 +75,26 @@ def _last_values(result: Result) -> Table:
     return Table(header, rows, f"At the last row, {moment(result.model, result.time[-1])}")
 
 
-def _width_findings(result: Result) -> list[str]:
-    found = []
+def _findings(result: Result) -> Section:
+    found = [AFTER_AN_ALARM.replace("`", "")] if len(result.alarms) else []
+    found += end_findings(result)
     if wide := [name for name, share in _shares(result).items() if share > _BARELY_NARROWED]:
         found.append(f"Little is known of {listed(wide)} at the end: over half of the stated range remains.")
-    later = {name: fill[len(fill) // 2 :] for name, fill in result.fill.items()}
-    fills = {name: np.median(fill[fill >= 0]) for name, fill in later.items() if (fill >= 0).any()}
-    if loose := [name for name, fill in fills.items() if fill < _WELL_FILLED]:
-        found.append(
-            f"A higher --effort may narrow {listed(loose)}: the trajectories found to explain the readings typically "
-            f"span as little as {min(fills.values()):.0%} of the guaranteed range."
-        )
-    elif fills:
-        found.append(
-            "The widths come from the data, not from the solver: trajectories that explain every reading typically "
-            f"span {min(*fills.values(), 0.99):.0%} or more of each. Better sensors or bounds would narrow them."
-        )
-    return found
+    return Section("Findings", [*found, *width_findings(result)], [_last_values(result)])
 
 
-def _findings(result: Result) -> Section:
-    found = []
-    if len(result.alarms):
-        found.append(
-            "An alarm proves that the plant, a sensor or a stated bound is not as the model says. Estimation restarts "
-            "there, and the ranges shortly before it can be wrong. The command imhse diagnose looks for a fault, "
-            "and imhse fit for bounds that hold."
-        )
-    if result.components is not None and result.components[-1] > 1:
-        found.append(
-            f"At the end the possible states form {result.components[-1]} separate groups; the ranges span them all."
-        )
-    if result.model.modes and len(result.modes):
-        modes = result.modes[-1]
-        found.append(f"At the end the mode is {' or '.join(map(repr, modes))}.")
-    if has_members(result):
-        members, selected = result.extra["members"][-1], result.extra["selected"][-1]
-        found.append(
-            f"Members left at the end: {len(members)} of {len(result.model.family)}. Selected: {selected or 'none'}."
-        )
-    return Section("Findings", [*found, *_width_findings(result)], [_last_values(result)])
+def prediction_summary(ahead: Prediction) -> tuple[str, Section]:
+    rows = [[titled(ahead.model, name), last_box(ahead, name)] for name in ahead.names]
+    end = moment(ahead.model, ahead.time[-1])
+    headline = f"Predicted for {end}, if the plant keeps to the model and the inputs to the plan."
+    return headline, Section("Prediction", [*limit_lines(ahead), *ahead.notes], [Table(["Name", "Guaranteed"], rows)])
+
+
+def _prediction(ahead: Prediction | None) -> list[Section]:
+    if ahead is None:
+        return []
+    headline, section = prediction_summary(ahead)
+    return [Section(section.title, [headline, *section.paragraphs], section.tables)]
 
 
 def _events(result: Result) -> list[Section]:
@@ -130,9 +110,10 @@ def _events(result: Result) -> list[Section]:
     return [Section("Alarms and outliers", tables=[Table(["Status", "What happened", "Timestamp"], cells, more)])]
 
 
-def _plots(result: Result) -> list[Section]:
+def _plots(result: Result, prediction: Prediction | None) -> list[Section]:
     model = result.model
-    boxes = [Picture(caption(model, name), partial(plot_result, result, name)) for name in result.names]
+    draw = partial(plot_result, result, prediction=prediction)
+    boxes = [Picture(caption(model, name), partial(draw, name)) for name in result.names]
     if model.modes and len(result.modes):
         boxes.append(Picture("Modes", partial(plot_modes, result)))
     if has_members(result):
@@ -155,13 +136,14 @@ def _plots(result: Result) -> list[Section]:
     return [section for section in sections if section.pictures]
 
 
-def estimate_page(result: Result) -> Page:
+def estimate_page(result: Result, prediction: Prediction | None = None) -> Page:
     model, guaranteed = result.model, result.method == SET_MEMBERSHIP
-    horizon = f"the last {DEFAULT_HORIZON_ROWS} rows" if result.horizon is None else moment(model, result.horizon)
-    method = f"Method: {result.method}." + f" Horizon: {horizon}." * (guaranteed or result.horizon is not None)
+    method = f"Method: {result.method}." + f" Horizon: {horizon_text(result)}." * (
+        guaranteed or result.horizon is not None
+    )
     about = [f"{describe_log(model, result.log)} {method}"]
     closing = closing_sections(
         model, about, [*result.notes, *result.log.notes], GUARANTEE if guaranteed else _NO_GUARANTEE
     )
-    sections = [*_events(result), *_plots(result), *closing]
+    sections = [*_events(result), *_prediction(prediction), *_plots(result, prediction), *closing]
     return Page("State estimate", subject(model), *_headline(result), _findings(result), sections, result.log.files)

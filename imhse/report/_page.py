@@ -87,12 +87,6 @@ def number(value: float | None, digits: int = 4) -> str:
     return "" if value is None or value != value else f"{value:.{digits}g}"
 
 
-def point_text(lower: float, value: float, upper: float) -> str:
-    """A best point, with digits enough that it is not printed outside its bounds."""
-    texts = [number(value, digits) for digits in range(4, 18)]
-    return next((text for text in texts if text and lower <= float(text) <= upper), texts[0])
-
-
 def _image(picture: Picture, resolution: int) -> str:
     """An SVG as a data address. Inside an <img> it can neither run a script nor fetch anything."""
     from matplotlib import style

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from imhse.estimation import Prediction
 from imhse.estimation._printing import bound_text
 from imhse.model import Model
 from imhse.optimize import Minimum, Paving
+from imhse.report._estimate_page import prediction_summary
 from imhse.report._model_sections import bounds_tables, structure, subject
 from imhse.report._page import Section, Table, counted, number
-from imhse.report._style import unit_of
 
 Summary = tuple[str, Section]
 
@@ -18,16 +17,6 @@ _MOST_REGIONS = 10
 
 def _model(model: Model) -> Summary:
     return subject(model), Section("Model", [structure(model)], bounds_tables(model), listing=model.to_toml())
-
-
-def _prediction(ahead: Prediction) -> Summary:
-    rows = [
-        [name, bound_text(ahead.lower[name][-1], ahead.upper[name][-1]), unit_of(ahead.model, name)]
-        for name in ahead.names
-    ]
-    end = f"{ahead.time[-1]:.8g} {ahead.model.time_unit}"
-    headline = f"Predicted for {end}, if the plant keeps to the model and the inputs to the plan."
-    return headline, Section("Prediction", ahead.notes, [Table(["Name", "Guaranteed", "Unit"], rows)])
 
 
 def _regions(found: Minimum | Paving, holding: str) -> Table:
@@ -56,7 +45,7 @@ def _paving(found: Paving) -> Summary:
 
 SUMMARIES: dict[str, Callable[[Any], Summary]] = {
     "Model": _model,
-    "Prediction": _prediction,
+    "Prediction": prediction_summary,
     "Minimum": _minimum,
     "Paving": _paving,
 }

@@ -86,7 +86,7 @@ def test_prediction(capsys):
     ("words", "advice"),
     [
         (["--output", "log.csv"], "is an input"),
-        (["--output", "tank.toml"], "is an input"),
+        (["--output", "tank.toml"], "would hold CSV"),
         (["--output", "a", "--report", "a"], "two different results"),
         (["--output", "absent/result.csv"], "does not exist"),
         (["--checkpoint", "log.csv"], "is an input"),
@@ -156,3 +156,48 @@ def test_demo(capsys):
         )
         growth = 0.1 * 0.4 * substrate / (5 + substrate) * biomass
         biomass, substrate = biomass + growth, substrate - growth / 0.8
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        (["predict", "tank.toml", "log.csv"], "imhse estimate MODEL LOG --predict SPAN"),
+        ([*ESTIMATE, "--error", "y=1", "+", "3%"], "put that in quotes"),
+        ([*ESTIMATE, "--predict", "1", "--prediction", "ahead.xlsx"], "Call it ahead.csv"),
+        (["fit", "tank.toml", "log.csv", "-o", "fit.csv"], "Call it fit.toml"),
+    ],
+)
+def test_a_newcomers_guess_is_pointed_the_right_way(words, remedy, capsys):
+    assert main(words) == 2 and remedy in capsys.readouterr().err
+
+
+def test_a_built_in_name_beside_a_file_of_that_name(capsys):
+    Path("batch.toml").write_text(tank.TOML)
+    main(["estimate", "batch", "log.csv", "--quiet"])
+    assert "For your own file, write batch.toml" in capsys.readouterr().err
+
+
+def test_a_warning_is_printed_once(capsys, recwarn):
+    Path("log.csv").write_text(tank.text(TABLE).replace("lab", "labs"))
+    assert main([*ESTIMATE, "--quiet"]) == 0
+    assert capsys.readouterr().err.count("no column for the output lab") == 1 and not recwarn
+
+
+def test_a_lack_of_memory_is_no_traceback(capsys, monkeypatch):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("imhse.estimation._estimate.run", fail)
+    assert main(ESTIMATE) == 2 and "out of memory" in capsys.readouterr().err
+
+
+def test_a_family_is_summed_up_by_its_members(capsys):
+    Path("tank.toml").write_text(tank.TOML + "[family.grid]\ndrain = [1, 3]\n")
+    assert main(ESTIMATE) == 0
+    messages = capsys.readouterr().err
+    assert "Members left at the end: 1 of 2" in messages and "--effort" not in messages
+
+
+def test_the_report_holds_the_prediction():
+    assert main([*ESTIMATE, "--predict", "2", "--limit", "x > 90", "--report", "report.html"]) == 0
+    assert "x &gt; 90 cannot happen up to 11.5 h" in Path("report.html").read_text()

@@ -5,6 +5,8 @@ import io
 import math
 from dataclasses import replace
 from decimal import Decimal
+from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
@@ -16,7 +18,7 @@ from numpy.testing import assert_allclose
 import imhse
 from imhse._files import atomic_write
 from imhse.estimation._indices import box_indices, output_margin
-from imhse.estimation._printing import box_columns, write_columns
+from imhse.estimation._printing import bound_text, box_columns, write_columns
 
 
 @pytest.fixture(scope="module")
@@ -118,3 +120,31 @@ def test_the_result_does_not_depend_on_the_threads():
 
     with pytest.raises(KeyboardInterrupt):
         imhse.estimate(tank.model(), log, threads=2, progress=interrupt)
+
+
+def test_a_printed_result_gives_the_alarms_and_last_boxes():
+    plant = tank.model().with_changes(parameters={"drain": (0.35, 0.45)})
+    log = {"time": ["2024-03-05 08:00", "2024-03-05 08:30"], "u": [1, 1], "y": [15, 50.5], "lab": [15, None]}
+    result = imhse.estimate(plant, log)
+    alarm, summary, level, drain, _ = str(result).splitlines()
+    assert alarm.startswith("Alarm: At 0.5 h") and alarm.endswith("(2024-03-05T08:30:00)")
+    assert summary.startswith("2 rows, 1 alarm.") and repr(result).endswith("; 1 alarm>")
+    assert level.startswith("  x in [49.") and level.endswith("L, best 50.5")
+    assert drain.startswith("  drain in [0.35, 0.45],")
+
+
+@given(st.lists(st.decimals(-100, 100, places=6), min_size=5, max_size=5))
+def test_a_box_cut_to_its_stated_range_still_holds_the_value(numbers):
+    *below, value, first, second = sorted(numbers)
+    for (lower, least), (upper, most) in product((below, below[::-1]), ((first, second), (second, first))):
+        box = math.nextafter(float(lower), -math.inf), math.nextafter(float(upper), math.inf)
+        low, high = map(Decimal, bound_text(*box, within=(Fraction(least), Fraction(most)))[1:-1].split(","))
+        assert low <= value <= high
+
+
+def test_a_name_that_promises_another_format_is_refused(result, tmp_path):
+    with pytest.raises(imhse.ImhseError, match="would hold CSV"):
+        result.to_csv(tmp_path / "result.xlsx")
+    with pytest.raises(imhse.ImhseError, match="would hold HTML"):
+        result.report(tmp_path / "report.pdf")
+    assert not list(tmp_path.iterdir())

@@ -242,3 +242,13 @@ def test_documents_and_empty_files_among_the_logs_are_passed_over_aloud(tmp_path
     for source in (tmp_path, sorted(tmp_path.iterdir())):
         log = read_log(source, make_model())
         assert len(log) == 3 and "photo.png" in log.notes[1] and "a.csv is empty" in log.notes[2]
+
+
+def test_every_text_that_is_no_number_is_named_at_once(read, make_model):
+    model = make_model(outputs={"y": {}, "z": {}})
+    text = "time;y;z\n0;Error;5\n1;CAL;n.b.\n2;1,5;Bad Input\n3;Error;k.A.\n4;n.n.;2\n"
+    with pytest.raises(LogError, match=r"line 2.*'Error' is not a number.*hold 'CAL', 'Bad Input'\.") as caught:
+        read(text, model=model)
+    assert caught.value.__notes__ == ["In Python: missing=..."]
+    log = read(text, model=model, missing=["Error", "CAL", "Bad Input"])
+    assert np.nansum(log.outputs, axis=0).tolist() == [1.5, 7]

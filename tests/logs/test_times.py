@@ -117,3 +117,22 @@ def test_files_merge_on_timestamps_rather_than_their_own_elapsed_times(read, mak
     assert_array_equal(log.outputs, [[1, np.nan], [np.nan, 5], [2, np.nan]])
     with pytest.raises(LogError, match=r"timestamps in .*a\.csv but elapsed times in .*b\.csv"):
         read("stamp,y\n2024-03-13 10:00,1\n", "time,z\n0,1\n", model=model)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["Di, 26.03.2024 {}:30", "Dienstag, 26. März 2024 {}:30", "mar. 26/03/2024 {}:30", "26.03.24 {}:30 Uhr"],
+)
+def test_weekdays_and_words_of_other_languages(read, spelling):
+    log = read(f"Zeitstempel;y\n{spelling.format('08')};1\n{spelling.format('10')};2\n")
+    assert log.time.tolist() == [0, 2] and log.timestamps[0] == np.datetime64("2024-03-26T08:30")
+
+
+def test_days_before_a_dot_and_a_german_header(read):
+    assert read("time;y\n23:00:00;1\n1.01:30:00;2\n").time.tolist() == [23, 25.5]
+    assert read("Prozesszeit [min];y\n0;1\n30;2\n").time.tolist() == [0, 0.5]
+
+
+def test_a_column_of_labels_is_not_reported_as_an_empty_file(read):
+    with pytest.raises(LogError, match=r"line 2.*'t0' is not a time"):
+        read("time;y;pH\nt0;1;7\nt1;2;7\n")

@@ -14,7 +14,7 @@ from browser import open_tab
 
 import imhse
 from imhse.cli import main
-from imhse.report._page import point_text
+from imhse.estimation._printing import point_text
 
 OWN_TAGS = re.compile(
     "a|b|body|caption|code|details|div|figcaption|figure|footer|h1|h2|head|header|html|img|li|link|main|meta|nav|p|pre|"

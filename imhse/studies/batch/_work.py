@@ -17,7 +17,9 @@ from imhse import __version__
 from imhse._files import atomic_write
 from imhse.errors import ImhseError
 from imhse.estimation import estimate
+from imhse.logs import LogOptions
 from imhse.logs._frames import PlainFrame, is_frame, plain_frame
+from imhse.logs._read import read_silently
 from imhse.logs._sources import expand, in_memory, open_file
 from imhse.studies.batch._result import Run
 
@@ -43,7 +45,8 @@ def _estimate_run(
     for part in parts:
         if isinstance(part, _Content):
             part.seek(0)
-    result = estimate(model, parts[0] if len(parts) == 1 else parts, threads=1, **options)
+    log = read_silently(parts[0] if len(parts) == 1 else parts, model, **LogOptions.take(dict(options)))
+    result = estimate(model, log, threads=1, **options)
     text = io.StringIO()
     result.to_csv(text)
     alarms = np.flatnonzero(result.status == "alarm")

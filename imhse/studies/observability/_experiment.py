@@ -152,7 +152,7 @@ class Experiment:
         return np.stack([down(outputs - errors), up(outputs + errors)], axis=-1)
 
     def margin(self, outputs: Floats) -> float:
-        """The largest among the outputs of (largest error bound / largest reading), in percent."""
+        """The worst ratio of an output's error bound to its peak reading, in percent."""
         largest = np.fmax.reduce(np.where(self.measured, np.abs(outputs), 0), axis=0)
         errors = np.fmax.reduce(self.errors(outputs), axis=0)
         return float(100 * np.fmax.reduce(errors[largest > 0] / largest[largest > 0], initial=np.nan))

@@ -1,0 +1,146 @@
+"""Results and predictions in words, the same in `print`, on the command line and in the report."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from imhse.estimation._indices import DEFAULT_HORIZON_ROWS
+from imhse.estimation._printing import bound_text, point_text, rounded_text
+from imhse.logs._align import count, ticks_per_unit
+from imhse.logs._log import timestamp_texts
+
+if TYPE_CHECKING:
+    from imhse.estimation._prediction import Prediction
+    from imhse.estimation._result import Result
+
+SET_MEMBERSHIP = "set-membership"
+_WELL_FILLED = 0.8
+AFTER_AN_ALARM = (
+    "An alarm proves that the data contradict the model and its bounds, and the boxes shortly before it can be wrong. "
+    "`imhse diagnose` looks for a fault, `imhse fit` for bounds that hold, and --outliers N allows for stray readings."
+)
+
+
+def last_box(boxes: "Result | Prediction", name: str) -> str:
+    """Rounded outward, but not past the stated range, which holds by assumption."""
+    model = boxes.model
+    stated = model.states[name].range if name in model.states else None if model.family else model.parameters.get(name)
+    return bound_text(boxes.lower[name][-1], boxes.upper[name][-1], within=stated)
+
+
+def _box_line(boxes: "Result | Prediction", name: str) -> str:
+    unit = boxes.model.states[name].unit if name in boxes.model.states else None
+    return f"  {name} in {last_box(boxes, name)} {unit or ''}".rstrip()
+
+
+def event_lines(result: "Result", start: int = 0, most: int = 10) -> list[str]:
+    """Alarms and outliers from a row on."""
+    rows = start + np.flatnonzero(np.asarray(result.status[start:]) != "ok")
+    lines = [f"{str(result.status[row]).capitalize()}: {result.message[row]}" for row in rows[:most]]
+    if result.timestamp is not None:
+        stamps = timestamp_texts(result.timestamp[rows[:most]], result.log.zone)
+        lines = [f"{line} ({stamp})" for line, stamp in zip(lines, stamps, strict=True)]
+    if len(rows) > most:
+        lines.append(f"... and {len(rows) - most} more; see the columns status and message.")
+    return lines
+
+
+def horizon_text(result: "Result") -> str:
+    text = f"{result.horizon_span:.6g} {result.model.time_unit}"
+    if result.horizon is None:
+        text += " (the whole log)" if len(result) <= DEFAULT_HORIZON_ROWS else f" ({DEFAULT_HORIZON_ROWS} rows)"
+    return text
+
+
+def end_findings(result: "Result") -> list[str]:
+    """What the last boxes do not show: separate groups, the mode, and the members of a family."""
+    found = []
+    if result.components is not None and result.components[-1] > 1:
+        found.append(
+            f"At the end the possible states form {result.components[-1]} separate groups; the boxes span them all."
+        )
+    if result.model.modes and len(result.modes):
+        found.append(f"At the end the mode is {' or '.join(map(repr, result.modes[-1]))}.")
+    if "members" in result.extra:
+        members, selected = result.extra["members"][-1], result.extra["selected"][-1]
+        found.append(
+            f"Members left at the end: {len(members)} of {len(result.model.family)}. Selected: {selected or 'none'}."
+        )
+    return found
+
+
+def width_findings(result: "Result") -> list[str]:
+    """Whose width it is, the data's or the solver's, judged on the later half of the run."""
+    later = {name: fill[len(fill) // 2 :] for name, fill in result.fill.items()}
+    fills = {name: float(np.median(fill[fill >= 0])) for name, fill in later.items() if (fill >= 0).any()}
+    if not fills or result.model.family:
+        return []
+    least = min(*fills.values(), 0.99)
+    if loose := [name for name, fill in fills.items() if fill < _WELL_FILLED]:
+        return [
+            f"A higher --effort may narrow {', '.join(loose)}: the trajectories found to explain the readings "
+            f"typically span as little as {least:.0%} of the box."
+        ]
+    return [
+        f"Trajectories that explain every reading typically span {least:.0%} or more of each box: the width comes "
+        "from the data. A better sensor or tighter bounds would narrow it; more --effort hardly would."
+    ]
+
+
+def result_lines(result: "Result") -> list[str]:
+    rows, end = count(len(result), "row"), f"{result.time[-1]:.6g} {result.model.time_unit}"
+    if result.method != SET_MEMBERSHIP:
+        points = [f"  {name} = {result.best[name][-1]:.4g}" for name in result.names]
+        return [f"{rows} to {end} by {result.method}: point estimates, with no guarantee.", *points]
+    found = [rows, count(len(result.alarms), "alarm") if len(result.alarms) else "no alarm"]
+    if outliers := int(np.count_nonzero(np.asarray(result.status) == "outlier")):
+        found.append(count(outliers, "outlier"))
+    return [
+        f"{', '.join(found)}. Horizon: {horizon_text(result)}. At {end}:",
+        *(
+            f"{_box_line(result, name)}, best "
+            + point_text(result.lower[name][-1], result.best[name][-1], result.upper[name][-1])
+            for name in result.names
+        ),
+        *end_findings(result),
+        *([AFTER_AN_ALARM] if len(result.alarms) else width_findings(result)),
+    ]
+
+
+def _moment(prediction: "Prediction", time: float, upward: bool) -> str:
+    """A time rounded the safe way, with its timestamp if the log has them."""
+    model, log = prediction.model, prediction.log
+    exact = model.step is not None or time in prediction.time  # a row's time is the decimal it prints as
+    text = f"{time:.12g}" if exact and len(f"{time:.12g}") < 9 else rounded_text(time, 6, upward)
+    text += f" {model.time_unit}"
+    if log.timestamps is None:
+        return text
+    seconds = round(log.origin + time * ticks_per_unit(model, True)) / 1e6
+    stamp = np.array([math.ceil(seconds) if upward else math.floor(seconds)], dtype="datetime64[s]")
+    return f"{text} ({timestamp_texts(stamp, log.zone)[0]})"
+
+
+def limit_lines(prediction: "Prediction") -> list[str]:
+    lines = []
+    for limit, earliest in prediction.earliest.items():
+        latest = prediction.latest[limit]
+        if earliest is None:
+            lines.append(f"{limit} cannot happen up to {_moment(prediction, prediction.time[-1], upward=False)}.")
+        elif latest == prediction.time[0]:
+            lines.append(f"{limit} holds already.")
+        else:
+            first = f"cannot happen before {_moment(prediction, earliest, upward=False)}"
+            sure = "" if latest is None else f", and is certain by {_moment(prediction, latest, upward=True)}"
+            lines.append(f"{limit} {'may hold already' if earliest <= prediction.time[0] else first}{sure}.")
+    return lines
+
+
+def prediction_lines(prediction: "Prediction") -> list[str]:
+    end = _moment(prediction, prediction.time[-1], upward=False)
+    return [
+        f"Predicted for {end}, if the plant keeps to the model and the inputs to the plan:",
+        *(_box_line(prediction, name) for name in prediction.names),
+        *limit_lines(prediction),
+        *prediction.notes,
+    ]
