@@ -9,11 +9,13 @@
 /* Work, in units of roughly a nanosecond at an effort of 1. What a row leaves unspent is saved for harder ones. */
 #define WORK_A_ROW_AND_VARIABLE 2e6
 #define CONTINUOUS_WORK_FACTOR 2.5
-#define ROWS_SAVED_AT_START 60
-#define ROWS_SAVED_AT_MOST 120
+#define ROWS_OF_AMPLE_SAVINGS 60
+/* Without disturbances a set that has once been narrowed stays cheap, so a larger first outlay pays. */
+#define ROWS_SAVED_AT_START_UNDISTURBED 200
 #define ROWS_SAVED_AT_RESTART 10
-/* The share of the budget that merely carrying the pieces along may take. */
+/* The shares of a row's allowance, and of an undisturbed set's savings, that carrying the pieces along may take. */
 #define UPKEEP_SHARE 0.4
+#define UPKEEP_SHARE_OF_SAVINGS 0.005
 #define MAX_PIECES 500
 #define STEPS_BETWEEN_MERGES 4
 
@@ -22,7 +24,7 @@ struct filter {
     ival *initial;
     uint8_t *first_modes;
     population pieces, refuted; /* refuted: emptied by this row's readings, kept as they were before those */
-    double allowance, savings;
+    double allowance, savings, most_savings;
     double stepping_upkeep, sliding_upkeep; /* running means of the work that a piece costs a row */
     int restarts, crowded, failed;
     filter_result result;
@@ -65,7 +67,8 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     const double counted = lesser(greater(n, 2), 10), for_programs = greater(counted / 4 - 1, 0);
     const double for_steps = w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1;
     f->allowance = WORK_A_ROW_AND_VARIABLE * counted * (for_steps + for_programs) * w->effort;
-    f->savings = ROWS_SAVED_AT_START * f->allowance;
+    f->savings = (w->disturbed ? ROWS_OF_AMPLE_SAVINGS : ROWS_SAVED_AT_START_UNDISTURBED) * f->allowance;
+    f->most_savings = f->savings + ROWS_OF_AMPLE_SAVINGS * f->allowance;
     f->result = (filter_result){.bounds = w->hull = HEAP_NEW(h, ival, w->values),
                                 .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
                                 .culprit = HEAP_NEW(h, uint8_t, outputs),
@@ -152,7 +155,8 @@ static void start_from(filter *f, const ival *box, const uint8_t *modes)
 
 static int piece_limit(const filter *f)
 {
-    const double affordable = UPKEEP_SHARE * f->allowance / (f->stepping_upkeep + f->sliding_upkeep + 1e3);
+    const double spare = f->w.disturbed ? 0 : UPKEEP_SHARE_OF_SAVINGS * greater(f->savings, 0);
+    const double affordable = (UPKEEP_SHARE * f->allowance + spare) / (f->stepping_upkeep + f->sliding_upkeep + 1e3);
     const double branches = f->w.outliers ? 1 + f->w.shape.outputs : 1;
     const int fewest = 2 + 2 * f->w.shape.modes + 4 * (int)lesser(f->w.outliers, 8);
     return (int)greater(lesser(affordable, MAX_PIECES * sqrt(f->w.effort) / branches), fewest);
@@ -241,7 +245,7 @@ static void refine_within_budget(filter *f, uint64_t row_began)
     if (!f->pieces.count) return;
     population_hull(&f->w, &f->pieces, f->result.bounds);
     set_scale(&f->w, f->result.bounds);
-    const budget funds = {(double)row_began + f->allowance + f->savings, ROWS_SAVED_AT_START * f->allowance};
+    const budget funds = {(double)row_began + f->allowance + f->savings, ROWS_OF_AMPLE_SAVINGS * f->allowance};
     f->crowded |= refine(&f->w, &f->pieces, funds, piece_limit(f));
 }
 
@@ -282,7 +286,7 @@ static filter_status step(filter *f, const filter_row *row)
     w->degraded = w->met_undefined = f->result.left_model = 0;
     memset(f->result.culprit, 0, (size_t)w->shape.outputs);
 
-    w->thrifty = f->savings < 0.5 * ROWS_SAVED_AT_START * f->allowance;
+    w->thrifty = f->savings < 0.5 * ROWS_OF_AMPLE_SAVINGS * f->allowance;
     tidy(f);
     const uint64_t tidied = w->outliers ? began : work_done(w); /* branches must be merged at every row */
     const int carried = f->pieces.count;
@@ -304,7 +308,7 @@ static filter_status step(filter *f, const filter_row *row)
     if (alarm) restart(f, work_done(w));
     summarise(f);
     f->savings += f->allowance - (double)(work_done(w) - began);
-    f->savings = greater(lesser(f->savings, ROWS_SAVED_AT_MOST * f->allowance), -ROWS_SAVED_AT_MOST * f->allowance);
+    f->savings = greater(lesser(f->savings, f->most_savings), -2 * ROWS_OF_AMPLE_SAVINGS * f->allowance);
     return alarm ? FILTER_ALARM : f->result.wrong ? FILTER_OUTLIER : FILTER_OK;
 }
 

@@ -3,12 +3,12 @@
 #include "splitting.h"
 
 /* The looseness of a face that is accepted, as a share of the width. It grows with the number of pieces, as each costs
- * time, and faster with their bulk (pieces times variables): a wide early set in many dimensions would otherwise use up
- * the pieces before the readings can rule any out. */
+ * time, and faster with their bulk (pieces times variables cubed): a wide early set in many dimensions would otherwise
+ * use up the budget before the readings can rule any piece out. */
 #define TOLERANCE 0.008
 #define TOLERANCE_WITHOUT_SAVINGS 0.3
 #define PIECES_THAT_DOUBLE_TOLERANCE 24
-#define BULK_THAT_DOUBLES_TOLERANCE 160
+#define BULK_THAT_DOUBLES_TOLERANCE 1e4
 /* A piece inside the hull counts too, a little: its errors become permanent when its window slides. */
 #define INNER_WEIGHT_DISTURBED 0.3
 #define INNER_WEIGHT 0.05
@@ -112,7 +112,8 @@ static int improve(workspace *w, population *all, choice chosen, int may_split, 
 
 static double tolerance(const workspace *w, int pieces)
 {
-    const double count = pieces / w->effort, bulk = count * w->n / BULK_THAT_DOUBLES_TOLERANCE;
+    const double count = pieces / w->effort, n = lesser(w->n, 10);
+    const double bulk = count * n * n * n / BULK_THAT_DOUBLES_TOLERANCE;
     return TOLERANCE / sqrt(w->effort) * (1 + count / PIECES_THAT_DOUBLE_TOLERANCE + bulk * bulk);
 }
 
