@@ -10,10 +10,9 @@
 #define WORK_A_ROW_AND_VARIABLE 2e6
 #define CONTINUOUS_WORK_FACTOR 2.5
 #define ROWS_OF_AMPLE_SAVINGS 60
-/* Without disturbances a set that has once been narrowed stays cheap, so a larger first outlay pays. */
-#define ROWS_SAVED_AT_START_UNDISTURBED 200
+#define ROWS_SAVED_TO_INVEST 200
 #define ROWS_SAVED_AT_RESTART 10
-/* The shares of a row's allowance, and of an undisturbed set's savings, that carrying the pieces along may take. */
+/* The shares of a row's allowance, and of invested savings, that carrying the pieces along may take. */
 #define UPKEEP_SHARE 0.4
 #define UPKEEP_SHARE_OF_SAVINGS 0.005
 #define MAX_PIECES 500
@@ -38,6 +37,10 @@ static size_t scratch_needed(const workspace *w)
         (size_t)(3 * w->max_columns + 16 * w->max_slabs + 4 * w->pool_size + 3 * w->shape.max_noises) + 32 * n + 64;
     return 2 * n * vectors + 32 * observed + 2 * (size_t)w->shape.switches;
 }
+
+/* Without disturbances a set that has once been narrowed stays cheap, so a large first outlay pays. It does not for a
+ * filter that ends at its first alarm, which is one of many on trial. */
+static int invests(const filter *f) { return !f->w.disturbed && f->restarts; }
 
 static void set_up(filter *f, dynamics *model, const filter_settings *settings)
 {
@@ -67,7 +70,7 @@ static void set_up(filter *f, dynamics *model, const filter_settings *settings)
     const double counted = lesser(greater(n, 2), 10), for_programs = greater(counted / 4 - 1, 0);
     const double for_steps = w->shape.continuous ? CONTINUOUS_WORK_FACTOR : 1;
     f->allowance = WORK_A_ROW_AND_VARIABLE * counted * (for_steps + for_programs) * w->effort;
-    f->savings = (w->disturbed ? ROWS_OF_AMPLE_SAVINGS : ROWS_SAVED_AT_START_UNDISTURBED) * f->allowance;
+    f->savings = (invests(f) ? ROWS_SAVED_TO_INVEST : ROWS_OF_AMPLE_SAVINGS) * f->allowance;
     f->most_savings = f->savings + ROWS_OF_AMPLE_SAVINGS * f->allowance;
     f->result = (filter_result){.bounds = w->hull = HEAP_NEW(h, ival, w->values),
                                 .modes = HEAP_NEW(h, uint8_t, w->shape.modes),
@@ -155,7 +158,7 @@ static void start_from(filter *f, const ival *box, const uint8_t *modes)
 
 static int piece_limit(const filter *f)
 {
-    const double spare = f->w.disturbed ? 0 : UPKEEP_SHARE_OF_SAVINGS * greater(f->savings, 0);
+    const double spare = invests(f) ? UPKEEP_SHARE_OF_SAVINGS * greater(f->savings, 0) : 0;
     const double affordable = (UPKEEP_SHARE * f->allowance + spare) / (f->stepping_upkeep + f->sliding_upkeep + 1e3);
     const double branches = f->w.outliers ? 1 + f->w.shape.outputs : 1;
     const int fewest = 2 + 2 * f->w.shape.modes + 4 * (int)lesser(f->w.outliers, 8);
