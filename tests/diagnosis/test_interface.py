@@ -66,11 +66,15 @@ def test_without_an_alarm_nothing_is_tried(folder):
     found = diagnose(folder, "healthy")
     assert (found.status, found.explanations, found.rejected) == ("no alarm", (), ())
     assert "does not prove" in str(found) and "does not prove" in found._repr_html_()
+    found.report(folder / "healthy.html")
+    assert "nothing to explain" in (folder / "healthy.html").read_text()
 
 
 def test_two_faults_are_unexplained_until_the_second_is_left_out(folder):
     found = diagnose(folder, "two")
     assert found.status == "unexplained" and "--until" in str(found) and "a bias" in found.message
+    found.report(folder / "two.html")
+    assert "None of the single faults" in (folder / "two.html").read_text()
     assert [fault.name for fault in diagnose(folder, "two", until=7.5).explanations] == ["a bias"]
 
 

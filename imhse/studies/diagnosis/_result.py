@@ -10,6 +10,7 @@ from imhse._shown import Reported, plots
 from imhse.estimation._printing import bound_text
 from imhse.logs import Log
 from imhse.model import Model
+from imhse.studies._json import json_ready
 
 FORMAT_VERSION = 1
 _FEW_ROWS = 10
@@ -108,8 +109,8 @@ class Diagnosis(Reported):
             "time_unit": self.model.time_unit,
             "alarm": self.alarm,
             "alarm_message": self.alarm_message,
-            "explanations": [_plain(asdict(fault)) for fault in self.explanations],
-            "rejected": [_plain(asdict(fault)) for fault in self.rejected],
+            "explanations": [json_ready(asdict(fault)) for fault in self.explanations],
+            "rejected": [json_ready(asdict(fault)) for fault in self.rejected],
             "notes": list(self.notes),
         }
 
@@ -158,11 +159,3 @@ def searched_text(fault: Fault) -> str:
 def _table(header: tuple[str, ...], rows: list[Any]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in [header, *rows])
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and math.isinf(value) else value
