@@ -92,7 +92,9 @@ def _up_to(log: Log, until: float | None) -> Log:
 
 
 def _follow_to_alarm(model: Model, log: Log, settings: Settings) -> tuple[list[Proven], str]:
-    follower = SetFilter(model, settings.horizon, settings.effort, settings.outliers, restarts=False)
+    follower = SetFilter(
+        model, settings.horizon, settings.effort, settings.outliers
+    )  # as in an estimate, for the same alarm
     healthy: list[Proven] = []
     for index in range(len(log)):
         found = follower.step(log.row(index))
