@@ -92,9 +92,8 @@ def _up_to(log: Log, until: float | None) -> Log:
 
 
 def _follow_to_alarm(model: Model, log: Log, settings: Settings) -> tuple[list[Proven], str]:
-    follower = SetFilter(
-        model, settings.horizon, settings.effort, settings.outliers
-    )  # as in an estimate, for the same alarm
+    """With the same filter as an estimate, so that the alarm comes at the same row."""
+    follower = SetFilter(model, settings.horizon, settings.effort, settings.outliers)
     healthy: list[Proven] = []
     for index in range(len(log)):
         found = follower.step(log.row(index))
