@@ -13,6 +13,7 @@ from imhse.logs._log import timestamp_texts
 if TYPE_CHECKING:
     from imhse.estimation._prediction import Prediction
     from imhse.estimation._result import Result
+    from imhse.model import Model
 
 SET_MEMBERSHIP = "set-membership"
 _WELL_FILLED = 0.8
@@ -22,11 +23,14 @@ AFTER_AN_ALARM = (
 )
 
 
-def last_box(boxes: "Result | Prediction", name: str) -> str:
+def box_text(model: "Model", name: str, lower: float, upper: float) -> str:
     """Rounded outward, but not past the stated range, which holds by assumption."""
-    model = boxes.model
     stated = model.states[name].range if name in model.states else None if model.family else model.parameters.get(name)
-    return bound_text(boxes.lower[name][-1], boxes.upper[name][-1], within=stated)
+    return bound_text(lower, upper, within=stated)
+
+
+def last_box(boxes: "Result | Prediction", name: str) -> str:
+    return box_text(boxes.model, name, boxes.lower[name][-1], boxes.upper[name][-1])
 
 
 def _box_line(boxes: "Result | Prediction", name: str) -> str:

@@ -44,6 +44,8 @@ class Extractor:
         self._stamps = StampReader(options, sheet.name)
         self._zone: tzinfo | None = options.zone()
         self._skipped: dict[str, list[int]] = {}
+        self.lenient = False
+        """Whether to pass over an output's unreadable cells. Leaving out a reading keeps the guarantee."""
         self.stray: LogError | None = None
         """The fault of the first row that has readings but text for a time."""
         self._last_date: tuple[Any, Any] | None = None
@@ -232,6 +234,7 @@ class Extractor:
         readings = np.full((len(block.lines), len(self._signals), 3), np.nan)
         for index, (name, signal) in enumerate(self._signals.items()):
             if (column := self._columns.get(name)) is not None:
+                self._numbers.lenient = self.lenient and name not in self._model.inputs
                 try:
                     readings[:, index] = self._numbers.column(block.columns[column], name, signal.unit)
                     if name in self._model.inputs:

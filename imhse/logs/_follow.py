@@ -117,3 +117,5 @@ class Follower:
                 notes.append(f"{name} has no readings yet.")
         partial = len(sheets) < len(self.files)
         self._extractors = plan(sheets, signals, self._model, self._options, notes, partial) if sheets else []
+        for extractor in self._extractors:
+            extractor.lenient = True  # a sensor that writes "Error" at night must not end the watch

@@ -107,6 +107,8 @@ class NumberReader:
         self._sentinels = [float(text) for text in self._missing if _NUMBER.fullmatch(text)]
         self._file_marks = _marks(set(filter(lambda cell: isinstance(cell, str), sample)))
         self._column_marks: dict[str, set[str]] = {}
+        self.lenient = False
+        """Whether any text that is no number counts as valueless."""
         self.valueless: set[str] = set()
         """Cells such as "<LOD" that were read as not measured. The caller says so, and clears them."""
 
@@ -199,7 +201,7 @@ class NumberReader:
         digits = limit[2] if limit else text
         digits = digits if typed else self._with_point(digits, marks)
         if not _NUMBER.fullmatch(digits):
-            if is_valueless(text):
+            if is_valueless(text) or self.lenient:
                 self.valueless.add(text)
                 return _BLANK
             if text.startswith("="):

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from imhse.estimation._printing import bound_text
+from imhse.estimation._wording import box_text
 from imhse.report._estimate_page import caption, moment
 from imhse.report._model_sections import closing_sections, subject
 from imhse.report._page import Page, Picture, Section, Table, counted, number
@@ -15,9 +15,9 @@ from imhse.studies.batch import Batch, Run
 _MOST_RUNS = 500
 
 
-def _value(run: Run, name: str) -> str:
+def _value(batch: Batch, run: Run, name: str) -> str:
     lower, upper = run.lower.get(name, np.nan), run.upper.get(name, np.nan)
-    return bound_text(lower, upper) if lower <= upper else number(run.best.get(name))
+    return box_text(batch.model, name, lower, upper) if lower <= upper else number(run.best.get(name))
 
 
 def _runs_table(batch: Batch) -> Table:
@@ -27,7 +27,7 @@ def _runs_table(batch: Batch) -> Table:
         [
             *(run.name, run.status, f"{run.rows or ''}", f"{run.alarms or ''}", f"{run.outliers or ''}"),
             "" if run.end is None else moment(model, run.end),
-            *(_value(run, name) for name in batch.names),
+            *(_value(batch, run, name) for name in batch.names),
         ]
         for run in runs
     ]

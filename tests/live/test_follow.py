@@ -87,3 +87,14 @@ def test_following_standard_input_ends_with_it(tmp_path):
         call, input=tank.text(TABLE).rstrip(), capture_output=True, text=True, env=ENVIRONMENT, timeout=120
     )
     assert (done.returncode, len(done.stdout.splitlines())) == (0, 13)
+
+
+def test_text_from_a_sensor_does_not_end_the_watch_but_text_for_an_input_does(tmp_path, capsys):
+    (model := tmp_path / "tank.toml").write_text(tank.TOML)
+    (log := tmp_path / "log.csv").write_text("time,u,y,lab\n0,1,15,15\n0.5,1,Error,\n1,1,15,\n")
+    words = ["estimate", str(model), str(log), "--follow", "--idle", "0", "--quiet"]
+    assert main(words) == 0
+    table, messages = capsys.readouterr()
+    assert table.count(",ok,") == 3 and messages.count("'Error' for y gives no number") == 1
+    append(log, "1.5,Error,15,\n")
+    assert main(words) == 2 and "column 'u': 'Error' is not a number" in capsys.readouterr().err

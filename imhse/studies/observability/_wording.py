@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from imhse.estimation._printing import bound_text, rounded_text
+from imhse.estimation._printing import rounded_text
+from imhse.estimation._wording import box_text
 from imhse.studies.observability._figures import widths_of
 
 if TYPE_CHECKING:
@@ -37,8 +38,8 @@ def _values(names: Iterable[str], values: Iterable[float], digits: int = 4) -> s
     return ", ".join(f"{name} = {value:.{digits}g}" for name, value in zip(names, values, strict=True))
 
 
-def _bounds(level: "Level", names: Iterable[str]) -> str:
-    return ", ".join(f"{name} in {bound_text(level.lower[name], level.upper[name])}" for name in names)
+def _bounds(study: "Observability", level: "Level", names: Iterable[str]) -> str:
+    return ", ".join(f"{name} in {box_text(study.model, name, level.lower[name], level.upper[name])}" for name in names)
 
 
 def _shrinking(study: "Observability") -> str:
@@ -84,18 +85,20 @@ def question(study: "Observability") -> str:
 def proven(study: "Observability") -> tuple[str, ...]:
     first, last = study.levels[0], study.levels[-1]
     least = _share(last, _shrinking(study))
-    found = [f"At the stated errors, every start that fits the readings has {_bounds(first, study.names)}."]
+    found = [f"At the stated errors, every start that fits the readings has {_bounds(study, first, study.names)}."]
     if last is not first and _pinned(study):
-        found.append(f"At {least}, every one has {_bounds(last, _pinned(study))}.")
+        found.append(f"At {least}, every one has {_bounds(study, last, _pinned(study))}.")
     if study.verdict != "observable" and len(last.groups) > 1:
         boxes = [
-            ", ".join(f"{name} in {bound_text(*side)}" for name, side in zip(study.names, group, strict=True))
+            ", ".join(
+                f"{name} in {box_text(study.model, name, *side)}" for name, side in zip(study.names, group, strict=True)
+            )
             for group in last.groups
         ]
         quoted = f": {'; or '.join(boxes)}" * (len(boxes) <= _MOST_QUOTED)
         found.append(f"At {least}, every one lies in one of {len(boxes)} disjoint boxes{quoted}.")
     if study.disturbed:
-        bounds = _bounds(study.disturbed, study.names)
+        bounds = _bounds(study, study.disturbed, study.names)
         found.append(
             f"At {_share(last, 'errors')}, with the disturbances at their full bounds, every one has {bounds}."
         )
@@ -134,9 +137,9 @@ def study_tables(study: "Observability") -> list[Grid]:
     bounds = [
         [
             _titled(study, name),
-            bound_text(study.lower[name], study.upper[name]),
+            box_text(study.model, name, study.lower[name], study.upper[name]),
             f"{100 * study.indices[f'{name}_amplitude']:.3g}%",
-            bound_text(study.end_lower[name], study.end_upper[name]),
+            box_text(study.model, name, study.end_lower[name], study.end_upper[name]),
         ]
         for name in study.names
     ]
