@@ -1,9 +1,11 @@
-"""Random models with a true trajectory, simulated in mpmath from the same text and without any of imhse.
+"""Random models with a true trajectory, simulated from the same text without any of imhse: steps in mpmath, ODEs
+by Runge-Kutta.
 
 Noise, disturbances, parameters and first states often sit right on their bounds. Run this file for a long trial:
 ``python tests/random_plants.py ROWS [FIRST_SEED]``.
 """
 
+import math
 import random
 import re
 import sys
@@ -18,6 +20,7 @@ mp = mpmath.mp.clone()
 mp.dps = 40
 FUNCTIONS = {name: getattr(mp, name) for name in ("sqrt", "exp", "log", "sin", "cos", "atan", "tanh")}
 FUNCTIONS |= {"where": lambda condition, a, b: a if condition else b, "number": mp.mpf}
+FLOAT_FUNCTIONS = {name: getattr(math, name) for name in ("sqrt", "exp", "log", "sin", "cos", "atan", "tanh")}
 SMOOTH_TERMS = [
     "{a}", "{a} * {b}", "{p} * {a}", "{p} * {a} * {b}", "sin({a} + {p})", "tanh({a} - {b})", "{a}**2", "cos(t) * {p}",
     "{p} * {a}**2 / (0.5 + {a}**2)", "exp(-{a}**2)", "atan({p} * {b})", "{a} / (2 + sin({b}))", "log(1 + {a}**2)",
@@ -94,23 +97,31 @@ def draw_model(rng, continuous):
 
 
 def runge_kutta(laws, values, span):
-    """Over so short a span the error is far below the slack that the tests give continuous models."""
-
     def slope(shift, by):
         moved = values | {x: values[x] + by * shift[x] for x in shift} | {"t": values["t"] + by}
-        return {x: law(moved) for x, law in laws.items()}
+        return {x: eval(law, FLOAT_FUNCTIONS, moved) for x, law in laws.items()}
 
     k1 = slope({}, 0)
     k2 = slope(k1, span / 2)
     k3 = slope(k2, span / 2)
     k4 = slope(k3, span)
-    return {x: values[x] + span / 6 * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) for x in laws} | {"t": values["t"] + span}
+    moved = {x: values[x] + span / 6 * (k1[x] + 2 * k2[x] + 2 * k3[x] + k4[x]) for x in laws}
+    return values | moved | {"t": values["t"] + span}
+
+
+def integrate(laws, values, span):
+    """Halves the step until that changes nothing, as a fixed one loses digits at each kink."""
+    whole, halves = runge_kutta(laws, values, span), runge_kutta(laws, runge_kutta(laws, values, span / 2), span / 2)
+    if all(abs(whole[x] - halves[x]) < 1e-12 for x in laws):
+        return halves
+    return integrate(laws, integrate(laws, values, span / 2), span / 2)
 
 
 def draw_plant(seed, rows, continuous=False):
     rng = random.Random(seed)
     model = draw_model(rng, continuous)
     laws = {x: function_of(text) for x, text in model["rates" if continuous else "next"].items()}
+    rates = {x: compile(text, "<rate>", "eval") for x, text in model.get("rates", {}).items()}
     outputs = {y: function_of(entry["value"]) for y, entry in model["outputs"].items()}
     shown = function_of(model["define"]["shown"])
     values = {name: within(rng, *pair) for name, pair in model["parameters"].items()}
@@ -119,8 +130,7 @@ def draw_plant(seed, rows, continuous=False):
     options = {"horizon": rng.choice([None, None, 0.5, 3.0]), "effort": 0.05, "outliers": rng.choice([0, 0, 0, 1])}
     options["horizon"] = options["horizon"] or (2.0 if options["outliers"] else None)
     log, truth, last_wild = {name: [] for name in ("time", *model["inputs"], *outputs)}, [], -np.inf
-    # The reference integration of a kinked rate is good to about 1e-6, which the readings must leave room for.
-    margin = 1e-4 if continuous else 0
+    margin = 1e-6 if continuous else 0  # room for the error of the reference integration
 
     while len(truth) < rows and all(abs(values[x]) < LIMIT - 1 for x in laws):
         time = round(float(values["t"]), 6)
@@ -141,7 +151,8 @@ def draw_plant(seed, rows, continuous=False):
                 for name, entry in model["inputs"].items():
                     values[name] = mp.mpf(held) + within(rng, -entry["error"], entry["error"])
             if continuous:
-                values |= runge_kutta(laws, values, mp.mpf("0.01"))
+                moved = integrate(rates, {name: float(value) for name, value in values.items()}, 0.01)
+                values |= {x: mp.mpf(moved[x]) for x in laws} | {"t": values["t"] + mp.mpf("0.01")}
             else:
                 values |= {x: law(values) for x, law in laws.items()} | {"t": values["t"] + values["dt"]}
             if any(abs(values[x]) >= LIMIT - 1 for x in laws):
@@ -152,7 +163,7 @@ def draw_plant(seed, rows, continuous=False):
 def faults(plant):
     """Every alarm, and every true value outside its box."""
     result = imhse.estimate(imhse.Model.from_dict(plant.model), plant.log, **plant.options)
-    slack = 2e-5 if "rates" in plant.model else mp.mpf("1e-30")
+    slack = 1e-7 if "rates" in plant.model else mp.mpf("1e-30")
     found = [f"alarm at {time}" for time in result.time[result.status == "alarm"]]
     for row, truth in enumerate(plant.truth):
         for name, value in truth.items():

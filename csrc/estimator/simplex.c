@@ -174,8 +174,7 @@ static inline void take_multipliers(lp_solver *s, int m, const double *form, dou
 }
 
 /* For any multipliers y, c.x = sum y[i] (a[i].x) + (c - sum y[i] a[i]).x. Each a[i].x lies in its range and each x[j]
- * in
- * [-1, 1]. Sums are rounded up, so the deficit, the negated bound, is never too small. A NaN gives no bound. */
+ * in [-1, 1]. Sums are rounded up, so the deficit, the negated bound, is never too small. A NaN gives no bound. */
 static inline double proven_minimum(lp_solver *s, const lp *p, const double *c, double sign, excess *looseness)
 {
     const int m = p->columns;

@@ -44,7 +44,7 @@ def _window_maximum(values: Floats, starts: NDArray[np.intp]) -> Floats:
 
 
 def output_margin(model: "Model", log: Log, horizon: float | None) -> Floats:
-    """The largest among the outputs of (largest error bound / largest absolute reading) in the horizon, in percent."""
+    """The worst ratio of an output's error bound to its peak reading within the horizon, in percent."""
     reading = _window_maximum(np.abs(log.outputs), window_starts(log.time, horizon))
     absolute = np.array([float(output.error.absolute) for output in model.outputs.values()])
     relative = np.array([float(output.error.relative) for output in model.outputs.values()])
