@@ -49,7 +49,7 @@ clang: $(VENV)/with-test
 	$(BIN)/python .ci/variants.py clang -- $(TESTS)
 
 mutants: $(VENV)/with-test
-	$(BIN)/python .ci/mutants.py
+	$(BIN)/python .ci/mutants.py $(MUTANTS)
 
 dist-check:
 	PYTHON=$(PYTHON) .ci/dist-check

@@ -14,6 +14,7 @@ from imhse.expression import compile_tape, constant, symbol
 from imhse.logs import Log
 from imhse.model import Model, PointModel
 from imhse.optimize import Minimum
+from imhse.optimize._regions import hull
 from imhse.optimize._solve import Options, solve
 
 DEFAULT_ROWS = 20
@@ -34,10 +35,6 @@ class _Estimate:
     box: Array
     point: Array
     mode: int
-
-
-def _hull(boxes: Array) -> Array:
-    return np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=-1)
 
 
 class _Windows:
@@ -165,7 +162,7 @@ def _search(windows: _Windows, spaces: list[_Estimate], last: int, level: float)
         for found, x, own in fits
         if found.fun.hi < level
     ]
-    return replace(space, box=_hull(np.concatenate(boxes)), point=point[:n]), best
+    return replace(space, box=hull(np.concatenate(boxes)), point=point[:n]), best
 
 
 def least_squares(

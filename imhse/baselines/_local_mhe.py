@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from imhse.baselines._arrays import Array, count
 from imhse.baselines._kalman import ExtendedFilter
@@ -22,14 +22,6 @@ class _Row(NamedTuple):
     mode: Array
     noise: Array  # G of the step that leads here
     whiten: Array  # turns this row's errors into independent ones of unit variance
-
-
-def _block_diagonal(blocks: list[Array]) -> Array:
-    result, start = np.zeros((sum(map(len, blocks)),) * 2), 0
-    for block in blocks:
-        own = slice(start, start := start + len(block))
-        result[own, own] = block
-    return result
 
 
 class LocalMHE(ExtendedFilter):
@@ -100,7 +92,7 @@ class LocalMHE(ExtendedFilter):
 
     def correct(self, row: int) -> None:
         arrival = root(self.window[0].covariance)
-        inverse, self.whiten = np.linalg.pinv(arrival), _block_diagonal([entry.whiten for entry in self.window])
+        inverse, self.whiten = np.linalg.pinv(arrival), linalg.block_diag(*(entry.whiten for entry in self.window))
         guess = np.concatenate([inverse @ (self.path[0] - self.window[0].mean), *self.noises[1:]])
         if self.solver == "annealing":
             guess = self._anneal(guess, arrival, inverse)

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from imhse.baselines._arrays import Array
 from imhse.errors import ImhseError
 from imhse.expression import Expr, compile_tape, constant
 from imhse.model import Model, PointModel, Reaction, Simulation, load_model, simulate
-from imhse.model._point import Array
 from imhse.model._values import choice, positive, table
 from imhse.model.simulation._plant import Plant
+
+__all__ = ["simulate_stochastic"]
 
 METHODS = ("jumps", "tau-leap", "diffusion")
 DEFAULT_SCALE = 10_000
@@ -90,7 +92,7 @@ def simulate_stochastic(
 
     method: "jumps" is exact (Gillespie 1977) and practical for small scales only; "tau-leap" draws the jumps of a
         short time together; "diffusion" (Euler-Maruyama) suits channels that jump more than about 10 times a step.
-    scale: the jumps per unit of a state; see `Channels`.
+    scale: the jumps per unit of a state: one number, or one for each reaction and state by name.
     step: the longest step. By default it is a twentieth of the fastest time constant and of the time between rows.
 
     A state whose range has no negative part is kept from falling below zero, which in the two approximate methods
