@@ -9,6 +9,7 @@ from typing import NamedTuple
 from scratch import CHECKOUT, build, run_tests, scratch_copy
 
 TESTS_FAILED = 1
+TO_FIRST_FAILURE = ["-x", "--tb=no", "--hypothesis-profile=first-failure"]
 
 
 class Mutant(NamedTuple):
@@ -59,7 +60,7 @@ with scratch_copy() as copy:
         source = file.read_text(encoding="utf-8")
         file.write_text(source.replace(mutant.sound, mutant.broken), encoding="utf-8")
         build(copy)
-        caught = run_tests(copy, ["-x", "--tb=no", mutant.tests]) == TESTS_FAILED
+        caught = run_tests(copy, [*TO_FIRST_FAILURE, mutant.tests]) == TESTS_FAILED
         print(f"{name}: {'caught' if caught else 'NOT CAUGHT'}", flush=True)
         survivors += [] if caught else [name]
         file.write_text(source, encoding="utf-8")

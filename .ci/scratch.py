@@ -1,4 +1,4 @@
-"""Builds and tests in a throwaway copy of the checkout."""
+"""Builds and tests in a throwaway copy of the checkout, with no outside data."""
 
 import os
 import shutil
@@ -16,10 +16,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 def scratch_copy() -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         ignored = shutil.ignore_patterns(".git", ".venv*", "build", "*.so", "*.egg-info", "__pycache__")
-        copy = shutil.copytree(CHECKOUT, Path(folder, "imhse"), ignore=ignored)
-        if (CHECKOUT.parent / "shared").is_dir():
-            Path(folder, "shared").symlink_to(CHECKOUT.parent / "shared")
-        yield copy
+        yield shutil.copytree(CHECKOUT, Path(folder, "imhse"), ignore=ignored)
 
 
 def build(copy: Path, **environment: str) -> None:

@@ -21,9 +21,10 @@ def passes(variant: str, arguments: list[str]) -> bool:
         # TSan cannot map its shadow memory under every address randomisation.
         launcher = ("setarch", "-R", "env", f"LD_PRELOAD={library(runtime)} {library('libstdc++')}")
         selection = ["-k", "thread"] if variant == "thread" else []
+        # A finding ends the process: in a worker, that fails one test by name and the rest still run.
         status = run_tests(
             copy,
-            ["--capture=sys", *selection, *arguments],
+            ["--capture=sys", "--numprocesses=auto", *selection, *arguments],
             launcher,
             ASAN_OPTIONS="detect_leaks=0:allocator_may_return_null=1:verify_asan_link_order=0",
             TSAN_OPTIONS="halt_on_error=1",

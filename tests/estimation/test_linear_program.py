@@ -34,7 +34,6 @@ def exact_minimum(rows, ranges, costs):
 
 @pytest.mark.parametrize("spread", [1, 1e-4, 1e-12])
 def test_a_bound_is_never_above_the_exact_minimum(proven_bound, spread):
-    """Strips that are nearly parallel, or meet near zero, show a residual that is rounded the wrong way."""
     random, solvable = np.random.default_rng(0), 0
     for _ in range(150):
         rows = random.normal(size=2) + spread * random.normal(size=(3, 2))
@@ -47,3 +46,12 @@ def test_a_bound_is_never_above_the_exact_minimum(proven_bound, spread):
         if spread == 1 and width > 1e-7:
             assert bound == pytest.approx(float(exact), abs=1e-8)
     assert 50 < solvable < 150
+
+
+def test_costs_that_a_row_cancels_but_for_rounding(proven_bound):
+    """The minimum is then as small as the rounding errors, so one that goes the wrong way shows."""
+    random, ranges = np.random.default_rng(0), np.array([[0.0, 1.0]])
+    for _ in range(200):
+        rows = random.normal(size=(1, 2))
+        costs = random.uniform(0.1, 10) * rows[0]
+        assert -1e-9 < proven_bound(rows, ranges, costs) <= exact_minimum(rows, ranges, costs)
