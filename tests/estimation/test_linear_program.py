@@ -48,10 +48,10 @@ def test_a_bound_is_never_above_the_exact_minimum(proven_bound, spread):
     assert 50 < solvable < 150
 
 
-def test_costs_that_a_row_cancels_but_for_rounding(proven_bound):
-    """The minimum is then as small as the rounding errors, so one that goes the wrong way shows."""
-    random, ranges = np.random.default_rng(0), np.array([[0.0, 1.0]])
+def test_huge_multipliers_are_rounded_the_safe_way(proven_bound):
+    """Two nearly parallel lines cross close to a corner. The bound then has no slack but its own rounding."""
+    random = np.random.default_rng(0)
     for _ in range(200):
-        rows = random.normal(size=(1, 2))
-        costs = random.uniform(0.1, 10) * rows[0]
-        assert -1e-9 < proven_bound(rows, ranges, costs) <= exact_minimum(rows, ranges, costs)
+        rows, costs = 1 + 1e-7 * random.normal(size=(2, 2)), random.normal(size=2)
+        ranges = np.repeat(rows @ [[0.99], [-0.99]], 2, axis=1)
+        assert proven_bound(rows, ranges, costs) <= exact_minimum(rows, ranges, costs) < math.inf

@@ -40,6 +40,11 @@ def late_reading():
     return [estimator.update(TIME[row], {"y": LOG["y"][row]}) for row in (0, 2, 1)][-1].upper["k"]
 
 
+def fitting():
+    model = imhse.Model(**DECAY, rates={"x": "-k * x"})
+    return imhse.fit(model, {name: LOG[name][:4] for name in LOG}, effort=0.1).parameters["k"].hi
+
+
 def minimisation():
     return imhse.minimize("x**4 - x * y", {"x": (-2, 2), "y": (-2, 2)}, constraints=["x**2 + y**2 <= 1"]).fun.hi
 
@@ -71,7 +76,7 @@ def environment(compile_c):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
-@pytest.mark.parametrize("job", [discrete, continuous, late_reading, minimisation])
+@pytest.mark.parametrize("job", [discrete, continuous, late_reading, fitting, minimisation])
 def test_a_failed_allocation_is_a_memory_error(job, environment):
     subprocess.run([sys.executable, __file__, job.__name__], env=environment, check=True, timeout=300)
 
