@@ -41,8 +41,8 @@ def late_reading():
 
 
 def fitting():
-    model = imhse.Model(**DECAY, rates={"x": "-k * x"})
-    return imhse.fit(model, {name: LOG[name][:4] for name in LOG}, effort=0.1).parameters["k"].hi
+    model = imhse.Model(parameters={"a": (-3, 3)}, outputs={"y": {"value": "a**2 * t", "error": 0.1}})
+    return imhse.fit(model, {"time": [1.0, 2], "y": [4.0, 8]}, effort=0.1).parameters["a"].hi
 
 
 def minimisation():
