@@ -33,6 +33,10 @@ def command(
     if output is None:
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())  # TOML is UTF-8, whatever the terminal
+        sys.stdout.flush()
+        if Path(name).is_file():
+            unknowns = ", ".join([*model.states, *model.unknown_parameters]) or "nothing"
+            say(f"{name} is a valid model. It estimates {unknowns} from {', '.join([*model.inputs, *model.outputs])}.")
         return None
     if output.is_file() and output.read_bytes() not in (b"", text.encode()):
         raise ImhseError(f"{output} already exists, and may hold your changes. Choose another name, or remove it.")

@@ -102,7 +102,8 @@ class Expr(Node):
 
     __float__ = __int__ = __index__ = __complex__ = _refusal(
         "a traced value stands for a whole range, so float(), int() and the `math` module cannot take it. "
-        "Use NumPy's functions instead: np.exp(x) for math.exp(x)."
+        "Use NumPy's functions instead: np.exp(x) for math.exp(x). A look-up such as np.interp cannot be traced: "
+        "write it with imhse.where, or log it as an input."
     )
     __xor__ = __rxor__ = _refusal("^ is not a power in Python. Write x**2 for x^2.")
     __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __round__ = _refusal(

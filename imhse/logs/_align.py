@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from imhse.model import Model
 
 _ROWS_AT_ONCE = 8192  # keeps temporary arrays in the cache
+_LATE_START = 0.01  # of the log's span: instruments that are switched on in turn are not worth a warning
 GRID_TOLERANCE = 1e-3  # of a step: times printed with few decimals are still on the grid
 
 
@@ -67,9 +68,11 @@ def align(tables: Sequence[Table], model: "Model", off_grid: str | None = None, 
     readings = _hold_inputs(readings, inputs, held)
 
     if early := int(np.searchsorted(place, origin if model.step is None else 0)):
-        notes.append(
-            f"Skipped {count(early, 'row')} before {time_text(origin, first)}, when every input has a first reading."
-        )
+        note = f"Skipped {count(early, 'row')} before {time_text(origin, first)}, when every input has a first reading."
+        late = origin - time[0, 0] > _LATE_START * (time[-1, 0] - time[0, 0])
+        if late and any(state.initial != state.range for state in model.states.values()):
+            note = f"Warning: {note} The states' initial bounds apply there. To start earlier, give each input sooner."
+        notes.append(note)
         place, time, readings = place[early:], time[early:], readings[early:]
 
     steps = None if model.step is None else place.astype(np.int64)

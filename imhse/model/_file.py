@@ -24,7 +24,7 @@ _REMEDIES = (
     (r"^[^=#\"']*[^\x00-\x7f][^=\"']*=", 'Put a name that is not plain ASCII in quotes, as in "µ" = 0.4.'),
     (r"[\u202f\u200b\ufeff]", "The line holds an invisible character: type its spaces again."),
     (r"−|–", "Use the plain minus sign: -."),
-    (r"=\s*-?\d+,\d+\s*(#|$)", "Write decimals with a point."),
+    (r"=\s*-?\d+,\d+\s*([#,}]|$)", "Write decimals with a point."),
     (r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))", "A number needs a digit on each side of its point: 0.5, 5.0."),
     (r"=\s*[^\"'\[{]*[A-Za-z%*/(]", 'Put expressions, errors and other text in quotes, as in error = "3%".'),
     (r"\{[^}]*$", "A { ... } table must end on the line where it starts."),

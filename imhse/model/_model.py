@@ -186,6 +186,8 @@ class Model(Displayed):
             return self
         spec = self.to_dict()
         for name, value in (parameters or {}).items():
+            if name in self.inputs:
+                raise ModelError(f"cannot set {name}: it is an input. If it is constant, move it to [parameters].")
             choice(name, [*self.parameters, *self.disturbances, *self.states], "parameter", "cannot set a value")
             _set_value(spec, name, plain_bounds(bounds(_split_pair(value, name), name)))
         signals = spec.get("inputs", {}) | spec["outputs"]

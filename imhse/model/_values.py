@@ -151,6 +151,8 @@ def bounds(value: Any, place: str, single: bool = True) -> Bounds:
         return (exact := number(value, place)), exact
     if not is_list(value) or len(value) != 2:
         hint = " Write decimals with a point." if is_list(value) and len(value) in (3, 4) else ""
+        if isinstance(value, Mapping):
+            hint = " Give the numbers alone, and a unit or description in a comment: k = [1, 2]  # 1/h"
         raise ModelError(f"{place}: expected {'a number or ' * single}a pair [low, high], not {shown(value)}.{hint}")
     low, high = (number(end, place) for end in value)
     if low > high:
@@ -167,7 +169,8 @@ def error_bound(value: Any, place: str, deviations: Fraction = Fraction(DEFAULT_
         return ErrorBound(number(value, place))
     match = _ERROR.fullmatch(" ".join(value.split())) if isinstance(value, str) else None
     if not match or (match[3] and match[2] == match[4]):
-        raise ModelError(f"{place}: {shown(value)} is not an error bound. {forms}")
+        comma = " Write decimals with a point." if re.search(r"\d,\d", str(value)) else ""
+        raise ModelError(f"{place}: {shown(value)} is not an error bound. {forms}{comma}")
     terms = {sign: number(Decimal(size), place) for size, sign in (match.group(1, 2), match.group(3, 4)) if size}
     scale = deviations if match[5] else Fraction(1)
     return ErrorBound(scale * terms.get("", 0), scale * terms.get("%", 0) / 100, scale if match[5] else None)

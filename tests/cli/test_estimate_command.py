@@ -164,6 +164,7 @@ def test_demo(capsys):
         (["predict", "tank.toml", "log.csv"], "imhse estimate MODEL LOG --predict SPAN"),
         ([*ESTIMATE, "--error", "y=1", "+", "3%"], "put that in quotes"),
         ([*ESTIMATE, "--predict", "1", "--prediction", "ahead.xlsx"], "Call it ahead.csv"),
+        ([*ESTIMATE, "--set", "u=1"], "it is an input"),
         (["fit", "tank.toml", "log.csv", "-o", "fit.csv"], "Call it fit.toml"),
     ],
 )
@@ -201,3 +202,18 @@ def test_a_family_is_summed_up_by_its_members(capsys):
 def test_the_report_holds_the_prediction():
     assert main([*ESTIMATE, "--predict", "2", "--limit", "x > 90", "--report", "report.html"]) == 0
     assert "x &gt; 90 cannot happen up to 11.5 h" in Path("report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "remedy"),
+    [
+        ("drain = 1", 'drain = { value = 1, unit = "L/h" }', "in a comment"),
+        ("error = 1 }", "error = 0,5 }", "with a point"),
+        ("error = 1 }", 'error = "0,5%" }', "with a point"),
+        ("drain = 1", "drain = 1,5", "with a point"),
+    ],
+)
+def test_a_model_is_checked(old, new, remedy, capsys):
+    assert main(["models", "tank.toml"]) == 0 and "It estimates x from u, y, lab." in capsys.readouterr().err
+    Path("tank.toml").write_text(tank.TOML.replace(old, new))
+    assert main(["models", "tank.toml"]) == 2 and remedy in capsys.readouterr().err

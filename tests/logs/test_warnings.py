@@ -3,6 +3,7 @@
 import warnings
 
 import pytest
+import tank
 
 import imhse
 from imhse.errors import LogError, LogWarning
@@ -64,3 +65,8 @@ def test_remedies_for_a_log_that_is_not_found(tmp_path, monkeypatch, make_model)
         imhse.read_log(tmp_path / "run7.csv", make_model(inputs={"feed": {}}))
     monkeypatch.setenv("HOME", str(tmp_path))
     assert len(imhse.read_log("~/run7.csv", make_model())) == 2
+
+
+def test_a_late_first_input_moves_the_initial_bounds():
+    with pytest.warns(LogWarning, match="Skipped 2 rows before 1.*initial bounds apply there"):
+        imhse.read_log({"time": [0, 0.5, 1], "u": [None, None, 1], "y": [15] * 3, "lab": [15] * 3}, tank.model())
