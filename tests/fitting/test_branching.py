@@ -100,3 +100,27 @@ def test_an_automaton_is_fitted_across_its_jumps_and_between_its_rows():
     result = imhse.fit(model, {"time": np.arange(0.0, 31, 3), "y": truth[::3]})
     assert 0.7 < result.parameters["heat"].lo <= 0.71 <= result.parameters["heat"].hi < 0.72
     assert result.least_squares.certified
+
+
+@pytest.mark.parametrize("modes", [("filling", "draining"), ("draining", "filling")])
+@pytest.mark.parametrize("first_mode", ["filling", "draining"])
+def test_an_ode_with_resets_is_fitted_from_either_mode(modes, first_mode):
+    """The level rises at 0.8 up to 3, drops to 2 at once, and falls at 0.5 down to 1."""
+    model = imhse.Model(
+        states={"h": {"range": (0, 4), "initial": 1.5}},
+        parameters={"inflow": (0.6, 1)},
+        rates={"h": "-0.5"},
+        initial_mode=first_mode,
+        modes={mode: {"rates": {"h": "inflow"}} if mode == "filling" else {} for mode in modes},
+        transitions=[
+            {"from": "filling", "to": "draining", "when": "h >= 3", "reset": {"h": "2"}},
+            {"from": "draining", "to": "filling", "when": "h <= 1"},
+        ],
+        outputs={"y": {"value": "h", "error": 0.01}},
+    )
+    time = np.arange(0, 6, 0.4)
+    phase = (time + (0.625 if first_mode == "filling" else 3.5)) % 4.5
+    level = np.where(phase < 2.5, 1 + 0.8 * phase, 2 - 0.5 * (phase - 2.5))
+    result = imhse.fit(model, {"time": time, "y": level}, effort=0.1)
+    assert result.status == "consistent"
+    assert 0.79 < result.parameters["inflow"].lo <= 0.8 <= result.parameters["inflow"].hi < 0.81

@@ -123,3 +123,12 @@ def test_data_sheet_errors_lead_to_a_yeast_model_without_alarms(shared):
     result = imhse.fit(model, log, effort=0.1)
     assert result.status == "inconsistent"
     assert "alarm" not in imhse.estimate(result.adjusted.model, log, effort=0.3).status
+
+
+def test_a_reading_below_a_limit_does_not_inflate_the_lower_bound():
+    """The cost is ((a - 2) / 2.1)**2 + ((a - 7) / 1.1)**2: both readings are wide, and count by their half widths."""
+    model = imhse.Model(parameters={"a": (0, 8)}, outputs={"y": {"value": "a", "error": 0.1}})
+    result = imhse.fit(model, {"time": [0, 1], "y": ["<4", ">6"]})
+    assert result.status == "inconsistent"
+    assert result.least_squares.lower_bound <= 25 / (2.1**2 + 1.1**2)
+    assert result.least_squares.certified

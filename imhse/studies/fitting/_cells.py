@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imhse._core.fitting import Sweeper
-from imhse.estimation._dynamics import compile_dynamics, outward
+from imhse.estimation._dynamics import compile_dynamics, copies_of_a_mode, outward
 from imhse.logs import Log
 from imhse.model import Model
 from imhse.studies.fitting._problem import Floats, Problem
@@ -116,8 +116,9 @@ def make_sweeper(problem: Problem) -> Sweeper | None:
     initial = outward([*(state.initial for state in model.states.values()), *parameters])
     source = [np.where(start.any(axis=1), start.argmax(axis=1), -1).tolist() for start in problem.starts]
     if model.modes:
-        ranges.append((0, len(model.modes) - 1))
-        initial.append((model.initial_modes[0],) * 2)
+        copies = copies_of_a_mode(model)
+        ranges.append((0, len(model.modes) * copies - 1))
+        initial.append((model.initial_modes[0] * copies,) * 2)
         source = [[*own, -1] for own in source]
     time, inputs = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     return Sweeper(compile_dynamics(model), len(problem.unknowns), run, time, inputs, cell, source, initial, ranges)

@@ -27,8 +27,8 @@ def allowed_gap(cost: float, tol: float) -> float:
     return tol * max(cost, _LEAST_COST)
 
 
-def certify(best: Candidate, box: Floats, tol: float, effort: float) -> Certificate | None:
-    """Bounds the cost over the box: of admissible trajectories if `best` is one, else of those within the ranges.
+def certify(best: Candidate, box: Floats, admissible: bool, tol: float, effort: float) -> Certificate | None:
+    """Bounds the cost over the box: of the admissible trajectories, or else of all those within the ranges.
 
     Only the limits that matter are imposed. Leaving out the others can only lower the minimum, so the bound holds.
     """
@@ -48,7 +48,7 @@ def certify(best: Candidate, box: Floats, tol: float, effort: float) -> Certific
     limited = list(form.states)
     limits: list[tuple[Fraction | float, Fraction | float]] = list(ranges)
     units, reached = [float(hi - lo) * 1e-4 for lo, hi in ranges], best.states.ravel()
-    if best.admissible:
+    if admissible:
         limited += form.fitted
         limits += [(_exactly(lo), _exactly(hi)) for lo, hi in zip(at.lo, at.hi, strict=True)]
         units, reached = units + at.radius.tolist(), np.append(reached, best.fitted)

@@ -163,8 +163,8 @@ class _Study:
         return self.best.admissible
 
     def _lower_bound(self) -> float:
-        """On the cost: of the admissible trajectories if the best fit is one, else of all within the ranges."""
-        least, bound = 0.0, self.best.admissible
+        """On the cost: of the admissible trajectories if the fit is consistent, else of all within the ranges."""
+        least, bound = 0.0, self.best.admissible and bool(self.boxes)
 
         def level() -> float:
             return self.best.cost - allowed_gap(self.best.cost, self.tol) / 2 if self.best.in_ranges else math.inf
@@ -172,15 +172,15 @@ class _Study:
         def met() -> bool:
             return self.best.cost - least <= allowed_gap(self.best.cost, self.tol)
 
-        box = hull(self.boxes) if bound and self.boxes else self.narrower.stated
-        if self.branching and self.best.in_ranges and (self.boxes or not bound):
+        box = hull(self.boxes) if bound else self.narrower.stated
+        if self.branching and self.best.in_ranges:
             incumbent = Incumbent(level, lambda values: self._offer(values, bound))
             least = self.branching.least_cost(incumbent, self.effort * _BRANCHING_BUDGET, None if bound else box)
-        if not met() and (certificate := certify(self.best, box, self.tol, self.effort)):
+        if not met() and (certificate := certify(self.best, box, bound, self.tol, self.effort)):
             least = max(least, certificate.lower_bound)
             if certificate.point is not None and not met():
                 self._offer(certificate.point, bound)
-        if not met() and bound and self.boxes and not self.branching:
+        if not met() and bound and not self.branching:
             least = max(least, self.narrower.least_cost(box))
         return max(least, 0.0)
 
@@ -277,9 +277,10 @@ class _Study:
         too_little, squares = math.nan, result.least_squares
         if result.status == "inconsistent":
             too_little = proven_too_little(problem, enough, self.effort, self.effort * _BUDGET)
-            at = problem.readings
-            if np.allclose(at.hi - at.lo, 2 * at.radius, rtol=1e-10, atol=0) and not problem.added_absolute:
-                # Every trajectory misses some reading by more than that many error bounds.
+            at, plain = problem.readings, not problem.added_absolute
+            if np.allclose([(at.hi - at.lo) / 2, at.stretch], at.radius, rtol=1e-10, atol=0) and plain:
+                # Every trajectory misses some reading by more than that many error bounds. That is its residual only
+                # if the reading is a single number, as wide as its error and growing with it.
                 squares = replace(squares, lower_bound=max(squares.lower_bound, too_little**2 * (1 - 1e-9)))
         wider = with_errors(problem, {name: one.proposed for name, one in growth.items() if one.factor > 1})
         adjusted = _Study(wider, self.names, self.effort, self.tol, witness).result()
