@@ -122,7 +122,7 @@ static void difference_across_jump(plant *p, const plant_leg *leg, const double 
     for (int j = 0; j < p->columns; j++) {
         int now = mode;
         memcpy(z, start, sizeof(double) * (size_t)(n));
-        memcpy(drive, leg->drive, sizeof(double) * (size_t)m->drives);
+        for (int i = 0; i < m->drives; i++) drive[i] = leg->drive[i];
         double step = 1e-4 * fabs(z[j]) + (j < m->states ? 100 * leg->tolerance[j] : 1e-6); /* the drives follow z */
         z[j] += step;
         if (isinf(plant_integrate(p, &nudged, z, &now, NULL, &jumped))) continue;

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from imhse.estimation._dynamics import outward
+from imhse.estimation._exponents import whole_exponents
 from imhse.estimation._resume import resumed
 from imhse.estimation._set_filter import DEFAULT_HORIZON_ROWS, Enclosure, Floats, SetFilter
 from imhse.logs import Row
@@ -75,6 +76,7 @@ class FamilyFilter:
         # Before the first row, the base model stands for the last selected member.
         self._last_place = np.array([float(sum(model.parameters[name]) / 2) for name in varied])
         self._last_laws = kinds.get("", 0)
+        self._first_groups = self._alike()
         self._groups: list[_Group] = []
         self._rows: deque[Row] = deque(maxlen=DEFAULT_HORIZON_ROWS)
         self._rows_seen = 0
@@ -121,14 +123,31 @@ class FamilyFilter:
         )
         return self._summary()._replace(status="alarm", message=message)
 
+    def _alike(self) -> list[Indices]:
+        """The sets of members that one model over their hull stands for."""
+        if len(self._members) <= FEW:
+            return list(np.arange(len(self._members))[:, None])
+        sets: dict[tuple[object, ...], list[int]] = {}
+        for kind in range(self._laws.max() + 1):
+            members = np.flatnonzero(self._laws == kind)
+            apart = sorted(whole_exponents(self._over_hull(members), self._members[0].parameters, {}))
+            for index in members.tolist():
+                sets.setdefault((kind, *(self._members[index].parameters[name] for name in apart)), []).append(index)
+        return [np.array(members) for members in sets.values()]
+
+    def _over_hull(self, members: Indices) -> Model:
+        chosen = [self._members[index] for index in members]
+        hull = {
+            name: (min(m.parameters[name][0] for m in chosen), max(m.parameters[name][1] for m in chosen))
+            for name in chosen[0].parameters
+        }
+        return replace(chosen[0], parameters=hull).model
+
     def _start(self, row: Row) -> None:
         self._rows.clear()
         self._rows.append(row)
         self._rows_seen = 1
-        sets = [np.flatnonzero(self._laws == kind) for kind in range(self._laws.max() + 1)]
-        if len(self._members) <= FEW:
-            sets = list(np.arange(len(self._members))[:, None])
-        groups = (self._new_group(members, len(sets)) for members in sets)
+        groups = (self._new_group(members, len(self._first_groups)) for members in self._first_groups)
         self._groups = [group for group in groups if group]
         self._break_up()
 
@@ -137,12 +156,7 @@ class FamilyFilter:
 
     def _new_group(self, members: Indices, among: int, parent: _Group | None = None) -> _Group | None:
         """A filter for these members that has caught up on the recent rows, or None if it rules them all out."""
-        chosen = [self._members[index] for index in members]
-        hull = {
-            name: (min(m.parameters[name][0] for m in chosen), max(m.parameters[name][1] for m in chosen))
-            for name in chosen[0].parameters
-        }
-        model, first = replace(chosen[0], parameters=hull).model, self._rows[0]
+        model, first = self._over_hull(members), self._rows[0]
         if parent and self._rows_seen > len(self._rows):
             lower, upper, modes = parent.past[0]
             box = dict(zip(parent.filter.names, zip(lower, upper, strict=True), strict=True))

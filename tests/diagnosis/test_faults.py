@@ -135,3 +135,29 @@ def test_a_shift_of_a_disturbance_and_a_long_wait_for_the_alarm():
     (fault,) = imhse.diagnose(model, run.log, suspects="w", effort=0.2).explanations
     assert_holds(fault, 0.1, 1500)
     assert fault.onset_lo > 1480 and fault.hi - fault.lo < 0.06
+
+
+def test_a_faulty_sensor_may_read_below_a_limit_that_no_healthy_one_passes():
+    model = imhse.Model(
+        states={"x": {"range": (0, 10)}}, step=1, next={"x": "0.8 * x"}, outputs={"y": {"value": "x", "error": 0.05}}
+    )
+    time = np.arange(14.0)
+    shown = [f"{y:.3f}" if y > 0.1 else "<0.1" for y in 8 * 0.8**time - 2 * (time >= 4)]
+    found = imhse.diagnose(model, {"time": time, "y": shown}, suspects="y", effort=0.05)
+    assert_holds({fault.name: fault for fault in found.explanations}["y bias"], -2, 4)
+
+
+@pytest.mark.parametrize(("lowest", "is_tried"), [(-9, False), (0, True)])
+def test_a_whole_exponent_is_shifted_only_where_its_real_powers_are_defined(lowest, is_tried):
+    model = imhse.Model(
+        states={"x": {"range": (lowest, 9), "initial": lowest / 3}},
+        parameters={"n": 2},
+        step=1,
+        next={"x": "x + 1"},
+        outputs={"y": {"value": "x**n", "error": 0.01}},
+    )
+    time = np.arange(9.0)
+    log = {"time": time, "y": (lowest / 3 + time) ** np.where(time < 6, 2, 2.5)}
+    found = imhse.diagnose(model, log, effort=0.05)
+    assert "n shift" not in [fault.name for fault in found.rejected]
+    assert ("n shift" in [fault.name for fault in found.explanations]) == is_tried

@@ -132,3 +132,19 @@ def test_the_command_writes_the_members_of_each_row(tmp_path):
     first, *_, last = csv.DictReader(done.stdout.splitlines())
     assert len(first["members"].split(" | ")) == int(first["compatible"]) == len(RATES)
     assert (last["members"], last["selected"], float(last["k"])) == ("k=0.3", "k=0.3", pytest.approx(0.3))
+
+
+@pytest.mark.parametrize(("start", "power"), [(-3, 3), (0, 0)])
+def test_whole_exponents_keep_the_values_at_which_a_real_power_is_undefined(start, power):
+    model = imhse.Model(
+        states={"x": {"range": (start, 9), "initial": start}},
+        parameters={"n": 1},
+        step=1,
+        next={"x": "x + 1"},
+        outputs={"y": {"value": "x**n", "error": ERROR}},
+        family={"grid": {"n": list(range(6))}},
+    )
+    time = np.arange(6.0)
+    result = imhse.estimate(model, {"time": time, "y": (start + time) ** power})
+    assert "alarm" not in result.status
+    assert result.lower["n"][-1] == power == result.upper["n"][-1]

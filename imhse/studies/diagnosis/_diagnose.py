@@ -12,6 +12,7 @@ from imhse.errors import ImhseError
 from imhse.estimation._engine import Settings, as_model
 from imhse.estimation._set_filter import SetFilter
 from imhse.logs import Log, read_log
+from imhse.logs._bounds import with_error
 from imhse.model import Model
 from imhse.studies.diagnosis._augment import Names
 from imhse.studies.diagnosis._cases import Case, Evidence, Proven
@@ -62,7 +63,7 @@ def diagnose(
     if len(healthy) == len(table):
         return Diagnosis(model, table, None, notes=tuple(notes))
 
-    evidence = Evidence(model, table, settings, healthy, _row_work(model, table, settings))
+    evidence = Evidence(model, _with_open_ends(table, model), settings, healthy, _row_work(model, table, settings))
     names = Names.unused_in(model)
     searches = [Search(Trials(evidence, fault, names)) for fault in faults]
     sift(searches, settings.effort, progress)
@@ -89,6 +90,18 @@ def _up_to(log: Log, until: float | None) -> Log:
     if isinstance(until, bool) or not isinstance(until, Real) or not float(until) >= log.time[0]:
         raise ImhseError(f"until is {until!r}, but must be a time from that of the first row, {log.time[0]:g}, on.")
     return log[: int(log.time.searchsorted(float(until), side="right"))]
+
+
+def _with_open_ends(log: Log, model: Model) -> Log:
+    """A reading such as <0.05 was given a second end, the furthest a healthy output goes. A faulty one may pass it."""
+    if log.readings is None:
+        return log
+    bounds = log.output_bounds.copy()
+    for index, output in enumerate(model.outputs.values()):
+        readings = log.readings[:, len(model.inputs) + index]
+        is_open = np.isinf(readings).any(axis=1)
+        bounds[is_open, index] = with_error(readings[is_open], output.error)
+    return replace(log, output_bounds=bounds)
 
 
 def _follow_to_alarm(model: Model, log: Log, settings: Settings) -> tuple[list[Proven], str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from imhse.errors import ImhseError
 from imhse.estimation._dynamics import outward
+from imhse.estimation._exponents import all_laws, whole_exponents
 from imhse.expression import Expr, compile_tape, free_names
 from imhse.logs import Log
 from imhse.model import Model
@@ -32,7 +33,9 @@ def list_faults(model: Model, log: Log, suspects: Iterable[str], sizes: Mapping[
     signals = dict.fromkeys([*model.outputs, *model.inputs, *model.states, *model.parameters, *model.disturbances])
     chosen = {choice(name, signals, "signal", "suspects") for name in suspects}
     for name in sorted(chosen - {fault.signal for fault in faults}):
-        raise ImhseError(f"suspects: {name} has no readings, or no law uses it, so it cannot explain an alarm.")
+        raise ImhseError(
+            f"suspects: {name} has no readings, or no law uses it, or it is a whole exponent that cannot shift."
+        )
     return [fault for fault in faults if not chosen or fault.signal in chosen]
 
 
@@ -54,7 +57,7 @@ def _of_sensors(model: Model, log: Log) -> Iterator[Fault]:
 
 
 def _of_inputs(model: Model, log: Log) -> Iterator[Fault]:
-    used = free_names(_all_laws(model))
+    used = free_names(all_laws(model))
     for index, (name, entry) in enumerate(model.inputs.items()):
         if name not in used:
             continue
@@ -81,10 +84,11 @@ def _of_constants(model: Model, log: Log) -> Iterator[Fault]:
     stated = _ranges(model, log)
     for role, constants in (("parameter", model.parameters), ("disturbance", model.disturbances)):
         for name in constants:
-            laws = _all_laws(model.with_changes({name: (-1, 1)}))  # a known value is not a symbol of the laws
-            if name not in free_names(laws):
+            freed = model.with_changes({name: (-1, 1)})  # a known value is not a symbol of the laws
+            laws, (low, high) = all_laws(freed), stated[name]
+            is_known = constants[name][0] == constants[name][1]
+            if name not in free_names(laws) or (is_known and whole_exponents(freed, [name], stated)):
                 continue
-            low, high = stated[name]
             if low == high == 0:
                 yield Fault(name, role, "shift", "", (-1.0, 1.0), "up to 1, as it is 0 in the model")
                 continue
@@ -102,12 +106,6 @@ def output_range(model: Model, log: Log, name: str) -> Pair:
     reach = _enclose([outputs[name] for outputs in model.equations.outputs], _ranges(model, log))
     defined = reach[reach[:, 0] <= reach[:, 1]]
     return (float(defined.min()), float(defined.max())) if len(defined) else ANY
-
-
-def _all_laws(model: Model) -> list[Expr]:
-    equations = model.equations
-    tables = [*equations.laws, *equations.outputs, *(jump.reset for jump in equations.transitions)]
-    return [*(law for table in tables for law in table.values()), *(jump.guard for jump in equations.transitions)]
 
 
 def _ranges(model: Model, log: Log) -> dict[str, Pair]:
