@@ -7,6 +7,8 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import imhse
+from imhse.studies.fitting._certificate import certify
+from imhse.studies.fitting._problem import Problem
 
 SATURATION = "b1 * (1 - exp(-b2 * x))"
 NIST = {
@@ -121,3 +123,18 @@ def test_a_fit_over_many_oscillations_finds_its_narrow_valley():
     result = imhse.fit(spring(0.05, (0.5, 9)), {"time": time, "y": np.cos(5.137 * time)}, effort=0.02)
     assert result.status == "consistent"
     assert result.parameters["w"].best == pytest.approx(5.137, rel=1e-6)
+
+
+def test_a_discrete_model_is_fitted_on_its_grid_though_the_times_are_rounded():
+    model = imhse.Model(
+        states={"x": {"range": (0, 9), "initial": 0}},
+        parameters={"a": (0, 2)},
+        step="1/3",
+        next={"x": "a * t"},
+        outputs={"y": {"value": "x", "error": 1e-6}},
+    )
+    log = imhse.read_log({"time": [0, 0.3333, 0.6667, 1], "y": [0, 0, 0.5, 1]}, model)
+    result = imhse.fit(model, log)
+    assert result.status == "consistent" and result.parameters["a"].best == pytest.approx(1.5, abs=1e-9)
+    problem = Problem(model, [log])
+    assert certify(problem.at(np.array([1.5])), problem.box, False, 1e-6, 1).lower_bound == 0

@@ -90,9 +90,11 @@ def solved_model(model: Model) -> Model | None:
 
 
 def _logged(problem: Problem, log: Log, row: int) -> dict[str, Expr]:
-    return dict(
-        zip([*problem.model.inputs, "t"], map(constant, [*log.inputs[row].tolist(), float(log.time[row])]), strict=True)
-    )
+    time = constant(float(log.time[row]))
+    if log.steps is not None and problem.model.step:  # the grid, not the time as written
+        since = int(log.steps[row] - log.steps[0]) * problem.model.step
+        time = constant(float(log.time_bounds[0].mean())) + constant(since)
+    return dict(zip(problem.model.inputs, map(constant, log.inputs[row].tolist()), strict=True)) | {"t": time}
 
 
 def _step_through(problem: Problem, run: int, first: dict[str, Expr]) -> list[dict[str, Expr]]:

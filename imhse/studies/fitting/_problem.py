@@ -75,6 +75,8 @@ class Problem:
         self.steps = [
             np.ones(len(log), np.int64) if log.steps is None else np.diff(log.steps, prepend=0) for log in logs
         ]
+        self.times = [log.time if log.steps is None else log.time_bounds.mean(axis=1) for log in logs]
+        """A discrete model runs on its grid, which the times in a log may miss by their rounding."""
         self.added_absolute: dict[str, float] = {}
         """The outputs whose bound vanishes somewhere, so that it must grow by an absolute term: its unit."""
         self.readings = self._gather_readings()
@@ -140,9 +142,9 @@ class Candidate:
     def tracks(self) -> list[Track]:
         problem, tracks = self.problem, []
         plant, states = problem.plant, len(problem.model.states)
-        for run, (log, start) in enumerate(zip(problem.logs, problem.starts, strict=True)):
+        for run, (time, start) in enumerate(zip(problem.times, problem.starts, strict=True)):
             first = np.where(start.any(axis=1), start @ self.values, plant.initial[:, 0])
-            arguments = first, self.modes[run], log.time, problem.steps[run], self.drives[run]
+            arguments = first, self.modes[run], time, problem.steps[run], self.drives[run]
             size = np.abs(plant.ranges[:states]).max(axis=1) + 1e-300
             track = Track(*plant.core.run(*arguments, self.tolerance * size))
             if problem.model.step is None and states:  # a generous range says nothing of a state's size

@@ -84,6 +84,8 @@ def _least_squares(result: FitResult) -> str:
     fits = "fit within the bounds" if squares.admissible else "fit"
     if squares.certified:
         return f"{start}\nIt is the global minimum: no {fits} is better."
+    if not squares.lower_bound:
+        return f"{start}\nNot certified as global: a better {fits} may exist."
     least = rounded_text(squares.lower_bound, 6, upward=False)
     return f"{start}\nNot certified as global: no {fits} costs less than {least}, a gap of {squares.gap:.3g}."
 
