@@ -59,7 +59,7 @@ def test_the_written_model_runs_without_an_alarm(files, capsys):
     ("options", "words"),
     [
         (["--output", "model.toml"], "would be overwritten"),
-        (["--output", "log.csv"], "would be overwritten"),
+        (["--output", "log.csv"], "would hold TOML"),
         (["--narrow"], "Add --output"),
         (["--margin", "-1"], "margin"),
         (["--effort", "0"], "effort"),
@@ -68,7 +68,9 @@ def test_the_written_model_runs_without_an_alarm(files, capsys):
     ],
 )
 def test_a_mistake_is_named_and_loses_nothing(files, capsys, options, words):
+    log = (files / "log.csv").read_text()
     assert main(["fit", "model.toml", "log.csv", *options]) == 2
+    assert (files / "log.csv").read_text() == log
     assert words in capsys.readouterr().err
     assert (files / "model.toml").read_text() == TWO_SENSORS
 
