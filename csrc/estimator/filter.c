@@ -12,6 +12,8 @@
 #define ROWS_OF_AMPLE_SAVINGS 60
 #define ROWS_SAVED_TO_INVEST 200
 #define ROWS_SAVED_AT_RESTART 10
+/* A sudden rise in the cost of the pieces is forgiven, or no work would be left to narrow the set after it. */
+#define ROWS_OF_DEBT_AT_MOST 5
 /* The shares of a row's allowance, and of invested savings, that carrying the pieces along may take. */
 #define UPKEEP_SHARE 0.4
 #define UPKEEP_SHARE_OF_SAVINGS 0.005
@@ -194,7 +196,8 @@ static uint64_t advance(filter *f)
 /* Slides are rare and dear, and many pieces slide at once. A short mean would take that for the usual cost. */
 static void record_upkeep(filter *f, double stepping, double sliding)
 {
-    f->stepping_upkeep += (stepping - f->stepping_upkeep) / lesser((double)f->w.window.now, 16);
+    const double memory = stepping > f->stepping_upkeep ? 4 : 16;
+    f->stepping_upkeep += (stepping - f->stepping_upkeep) / lesser((double)f->w.window.now, memory);
     f->sliding_upkeep += (sliding - f->sliding_upkeep) / 100;
 }
 
@@ -311,7 +314,7 @@ static filter_status step(filter *f, const filter_row *row)
     if (alarm) restart(f, work_done(w));
     summarise(f);
     f->savings += f->allowance - (double)(work_done(w) - began);
-    f->savings = greater(lesser(f->savings, f->most_savings), -2 * ROWS_OF_AMPLE_SAVINGS * f->allowance);
+    f->savings = greater(lesser(f->savings, f->most_savings), -ROWS_OF_DEBT_AT_MOST * f->allowance);
     return alarm ? FILTER_ALARM : f->result.wrong ? FILTER_OUTLIER : FILTER_OK;
 }
 
