@@ -11,7 +11,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import imhse
-from imhse.estimation._engine import Engine, Settings
+from imhse.estimation._engine import Engine
+from imhse.estimation._settings import Settings
 
 CHEMOSTAT = {
     "step": 0.1,

@@ -67,9 +67,9 @@ def command(
     """
     from imhse.cli._summary import say_notes, say_result
     from imhse.estimation import SET_MEMBERSHIP, estimate
-    from imhse.estimation._engine import Settings
     from imhse.estimation._estimate import check_method, run
     from imhse.estimation._prediction import parse_limits, plan_prediction
+    from imhse.estimation._settings import Settings
     from imhse.logs import LogOptions, read_log
     from imhse.logs._sources import expand
 

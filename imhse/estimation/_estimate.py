@@ -8,8 +8,10 @@ from queue import Queue
 from typing import TYPE_CHECKING, Any
 
 from imhse.errors import ImhseError
-from imhse.estimation._engine import Engine, Record, Settings, as_model
+from imhse.estimation._engine import Engine
+from imhse.estimation._record import Record
 from imhse.estimation._result import Result
+from imhse.estimation._settings import Settings, as_model
 from imhse.estimation._wording import SET_MEMBERSHIP
 from imhse.logs import Log, LogOptions, read_log
 

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from imhse._files import PathLike, atomic_write
 from imhse.errors import CheckpointError, ImhseError, LogError
-from imhse.estimation._engine import Engine, Record, Settings, as_model, positive
+from imhse.estimation._engine import Engine
 from imhse.estimation._estimate import Progress
 from imhse.estimation._journal import Entry, Journal, parse_checkpoint, read_checkpoint
 from imhse.estimation._prediction import Prediction, plan_prediction
+from imhse.estimation._record import Record
 from imhse.estimation._result import Result, Step
+from imhse.estimation._settings import Settings, as_model, positive
 from imhse.logs import Log, LogOptions
 from imhse.logs._align import GRID_TOLERANCE, align, count, ticks_per_unit, time_text
 from imhse.logs._log import Table, warn_of

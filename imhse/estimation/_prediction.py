@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from imhse._files import PathLike
 from imhse._shown import Displayed
 from imhse.errors import ImhseError
-from imhse.estimation._engine import Engine, Settings, as_model, positive
+from imhse.estimation._engine import Engine
 from imhse.estimation._estimate import run
 from imhse.estimation._indices import Floats
 from imhse.estimation._printing import Column, box_columns, distinct
 from imhse.estimation._result import data_frame, write_table
+from imhse.estimation._settings import Settings, as_model, positive
 from imhse.estimation._wording import prediction_lines
 from imhse.logs import Log, LogOptions, Row, read_log
 from imhse.logs._align import align, check_same_clock, signals_of, ticks_per_unit

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from imhse._files import PathLike
 from imhse.estimation import SET_MEMBERSHIP
-from imhse.estimation._engine import Settings, as_model
 from imhse.estimation._estimate import check_method
+from imhse.estimation._settings import Settings, as_model
 from imhse.logs import LogOptions
 from imhse.studies._executors import local_processes, open_executor
 from imhse.studies.batch._folder import SUMMARY, named, paths_of, prepare_folder

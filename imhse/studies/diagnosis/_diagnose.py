@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from imhse.errors import ImhseError
-from imhse.estimation._engine import Settings, as_model
 from imhse.estimation._set_filter import SetFilter
+from imhse.estimation._settings import Settings, as_model
 from imhse.logs import Log, read_log
 from imhse.logs._bounds import with_error
 from imhse.model import Model

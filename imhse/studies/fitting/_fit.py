@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from imhse.errors import ImhseError
-from imhse.estimation._engine import as_model, positive
+from imhse.estimation._settings import as_model, positive
 from imhse.logs import LogOptions
 from imhse.studies.fitting._branching import Branching, Incumbent
 from imhse.studies.fitting._cells import make_sweeper

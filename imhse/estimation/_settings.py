@@ -1,0 +1,45 @@
+"""The checks on what a caller hands to the estimator."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+from imhse.errors import ImhseError
+
+if TYPE_CHECKING:
+    from imhse.model import Model
+
+MAX_EFFORT = 10_000
+
+
+def as_model(model: Any) -> "Model":
+    """A Model as it is; a path or a name, loaded."""
+    from imhse.model import Model, load_model
+
+    return model if isinstance(model, Model) else load_model(model)
+
+
+def positive(name: str, value: Any, meaning: str, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= most or math.isinf(value):
+        raise ImhseError(f"{name} is {value!r}, but must be {meaning}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's options, checked."""
+
+    horizon: float | None = None
+    effort: float = 1.0
+    outliers: int = 0
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None:
+            meaning = "a positive span of time in the model's unit"
+            object.__setattr__(self, "horizon", positive("The horizon", self.horizon, meaning))
+        meaning = f"above 0 and at most {MAX_EFFORT}; the default is 1"
+        object.__setattr__(self, "effort", positive("The effort", self.effort, meaning, MAX_EFFORT))
+        if not isinstance(self.outliers, Integral) or self.outliers < 0:
+            raise ImhseError(f"The number of outliers is {self.outliers!r}, but must be a whole number from 0 up.")
+        object.__setattr__(self, "outliers", int(self.outliers))
