@@ -9,14 +9,6 @@ cdef extern from "rounding.h" nogil:
     rounding_state rounding_enter_nearest()
     void rounding_leave(rounding_state saved)
     bint rounding_works()
-    double add_up(double a, double b)
-    double add_down(double a, double b)
-    double sub_up(double a, double b)
-    double sub_down(double a, double b)
-    double mul_up(double a, double b)
-    double mul_down(double a, double b)
-    double div_up(double a, double b)
-    double div_down(double a, double b)
 
 cdef extern from "interval.h" nogil:
     ctypedef struct ival:
@@ -29,13 +21,9 @@ cdef extern from "interval.h" nogil:
     ival iv_empty()
     ival iv_entire()
     bint iv_is_empty(ival a)
-    bint iv_contains(ival a, double x)
     bint iv_subset(ival a, ival b)
     double iv_mid(ival a)
-    double iv_rad(ival a)
     double iv_width(ival a)
-    double iv_mag(ival a)
-    double iv_mig(ival a)
     ival iv_meet(ival a, ival b)
     ival iv_hull(ival a, ival b)
     ival iv_add(ival a, ival b)
@@ -46,8 +34,6 @@ cdef extern from "interval.h" nogil:
     ival iv_max(ival a, ival b)
     ival iv_pow(ival a, ival b)
     ival iv_neg(ival a)
-    ival iv_recip(ival a)
-    ival iv_sqr(ival a)
     ival iv_sqrt(ival a)
     ival iv_abs(ival a)
     ival iv_exp(ival a)
@@ -60,8 +46,6 @@ cdef extern from "interval.h" nogil:
     ival iv_tanh(ival a)
     ival iv_scale(ival a, double factor)
     ival iv_pown(ival a, int exponent)
-    ival iv_monod(ival x, ival k)
-    ival iv_haldane(ival x, ival k, ival ki)
 
 cdef extern from "tape.h" nogil:
     ctypedef enum tape_op:
@@ -81,9 +65,6 @@ cdef extern from "tape.h" nogil:
 
     void tape_values(const tape *t, double *value)
     void tape_tangents(const tape *t, const double *value, int directions, double *tangent)
-    void tape_enclose(const tape *t, ival *value)
-    ival tape_enclose_node(const tape *t, int node, const ival *value)
-    bint tape_project_node(const tape *t, int node, ival *value)
 
 cdef extern from "evaluator.h" nogil:
     ctypedef enum simd_path:
@@ -98,7 +79,6 @@ cdef extern from "evaluator.h" nogil:
     bint simd_available(simd_path path)
     evaluator *evaluator_new(const tape *t, int order, simd_path path)
     void evaluator_free(evaluator *e)
-    int evaluator_lanes(const evaluator *e)
     void evaluator_enclose(
         evaluator *e, size_t count, const ival *boxes, ival *values, ival *gradients, ival *hessians, uint8_t *flags
     )
