@@ -1,6 +1,7 @@
 """Merging tables into a Log: sorted, one row for each instant, inputs held, error bounds applied."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -101,6 +102,16 @@ def align(tables: Sequence[Table], model: "Model", off_grid: str | None = None, 
         readings=readings,
         signals={name: signal.error for name, signal in signals_of(model).items()},
     )
+
+
+def with_limits_for(log: Log, model: "Model") -> Log:
+    """Close readings such as <0.05 afresh: their second end holds only for the laws and ranges it came from."""
+    assert log.readings is not None
+    readings = log.readings[:, len(model.inputs) :]
+    if not np.isinf(readings).any():
+        return log
+    outputs, output_bounds = _bounded(readings, model.outputs, model)
+    return replace(log, outputs=outputs, output_bounds=output_bounds)
 
 
 def _bounded(readings: Floats, signals: Mapping[str, Any], model: "Model") -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from imhse.errors import LogError
-from imhse.logs._align import align, signals_of
+from imhse.logs._align import align, signals_of, with_limits_for
 from imhse.logs._clock import choose_clocks
 from imhse.logs._extract import Extractor
 from imhse.logs._headers import ambiguous, candidates, listing, nearest_header, time_header
@@ -198,13 +198,15 @@ def as_table(log: Log, model: Model) -> Table:
 
 
 def _for_model(log: Log, model: Model, options: LogOptions) -> Log:
-    """A log as it is or, if it was read for other signals, error bounds or steps, bounded afresh."""
+    """A log with the bounds that this model gives it, whatever model it was read for."""
     errors = [(name, signal.error) for name, signal in signals_of(model).items()]
     if log.steps is None or model.step is None:
         same_grid = log.steps is None and model.step is None
     else:
         same_grid = bool(np.allclose(np.diff(log.steps) * float(model.step), np.diff(log.time), rtol=3e-3, atol=0))
-    if log.readings is None or (errors == list(log.signals.items()) and same_grid):
+    if log.readings is None:
         return log
+    if errors == list(log.signals.items()) and same_grid:
+        return with_limits_for(log, model)
     fresh = align([as_table(log, model)], model, options.off_grid)
     return replace(fresh, notes=(*log.notes, *fresh.notes), files=log.files)

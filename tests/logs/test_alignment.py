@@ -97,3 +97,11 @@ def test_a_log_is_bounded_afresh_for_other_errors(read, make_model):
     log = read("time,y\n0,10\n")
     assert read_log(log, make_model()) is log
     assert_allclose(read_log(log, make_model(outputs={"y": {"error": "20%"}})).output_bounds, [[[8, 12]]])
+
+
+@pytest.mark.parametrize(("cell", "value", "truth"), [(">50", "3 * x", 250), ("<5", "x - 60", -40)])
+def test_a_limit_read_for_one_model_stays_open_for_another(read, make_model, cell, value, truth):
+    log = read(f"time,y\n0,{cell}\n1,7\n")
+    [[lower, upper]], [measured] = read_log(log, make_model(outputs={"y": {"value": value}})).output_bounds
+    assert lower <= truth <= upper
+    assert measured == pytest.approx([6.5, 7.5])
