@@ -16,7 +16,7 @@ from imhse.studies.diagnosis._trial import FEW_ROWS, LARGEST_SIZE, Depth, Plan, 
 _LEVELS = (1, 3, 9, 27)  # the work of a trial, in proportion
 _TRIALS_A_LEVEL = 32
 _WORK_IN_ALL = 30e9
-_WORK_A_FAULT = (2e8, 6e8, 1.2e9, 2e9, 3e9, 4e9)  # by the end of each round
+_WORK_A_FAULT = (2e8, 6e8, 1.2e9, 2e9, 3e9, 4e9, 8e9)  # by the end of each round
 _TOLERANCE = 0.06  # the share of a range by which its end may lie beyond the last value that passed a probe
 _SMALLEST, _LARGEST, _EARLIEST, _LATEST = range(4)
 _FACES = (_EARLIEST, _SMALLEST, _LARGEST, _LATEST, _SMALLEST, _LARGEST)
