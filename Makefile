@@ -16,11 +16,12 @@ demo: compile
 test: compile $(VENV)/with-test
 	$(BIN)/python -m pytest -q -n auto
 
+# cython-lint looks for pycodestyle on the PATH.
 lint: compile $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/cython-lint imhse/_core/*.pyx imhse/_core/*.pxd
+	PATH="$(BIN):$$PATH" $(BIN)/cython-lint imhse/_core/*.pyx imhse/_core/*.pxd
 	$(BIN)/lint-imports
 	$(CC) $(C_FLAGS) -fsyntax-only $(C_SOURCES) tests/kernel/self_test.c
 
