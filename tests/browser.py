@@ -63,8 +63,9 @@ class Tab:
 def open_tab(profile):
     # Chromium reads commands from descriptor 3 and answers on 4. The time limit ends a browser that hangs.
     command = ["sh", "-c", 'exec timeout 300 chromium "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', "sh", *FLAGS]
+    without_sanitizers = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
     with subprocess.Popen(
-        [*command, f"--user-data-dir={profile}"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        [*command, f"--user-data-dir={profile}"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=without_sanitizers
     ) as process:
         try:
             yield Tab(process)
