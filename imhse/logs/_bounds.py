@@ -107,10 +107,11 @@ def with_error(readings: Floats, error: Any) -> Floats:
 def close_open_ends(readings: Floats, model: "Model", output: str) -> None:
     """Give readings such as <0.05 a second end: the furthest the output can be while the states keep their ranges.
 
-    That end removes no admissible trajectory. It only lets least squares weigh the reading.
+    That end removes no admissible trajectory. It only lets least squares weigh the reading. With a relative error over
+    100% it would: a reading far enough beyond that end allows any value.
     """
     below, above = np.isneginf(readings[:, 1]), np.isposinf(readings[:, 2])
-    if not (below.any() or above.any()) or model.family:
+    if not (below.any() or above.any()) or model.family or model.outputs[output].error.relative > 1:
         return
     from imhse.expression import compile_tape, free_names
 

@@ -187,6 +187,8 @@ def as_table(log: Log, model: Model) -> Table:
     own = list(log.signals)
     readings = np.full((len(log), len(signals_of(model)), 3), np.nan)
     for index, name in enumerate(signals_of(model)):
+        if name in model.outputs and name in own[: log.inputs.shape[1]]:  # held values would pass for measurements
+            raise LogError(f"The log was read for a model in which {name} is an input. Read it again for this model.")
         if name in own:
             readings[:, index] = log.readings[:, own.index(name)]
         elif name in model.inputs:
@@ -199,14 +201,14 @@ def as_table(log: Log, model: Model) -> Table:
 
 def _for_model(log: Log, model: Model, options: LogOptions) -> Log:
     """A log with the bounds that this model gives it, whatever model it was read for."""
+    if log.readings is None:
+        return log
     errors = [(name, signal.error) for name, signal in signals_of(model).items()]
     if log.steps is None or model.step is None:
         same_grid = log.steps is None and model.step is None
     else:
         same_grid = bool(np.allclose(np.diff(log.steps) * float(model.step), np.diff(log.time), rtol=3e-3, atol=0))
-    if log.readings is None:
-        return log
-    if errors == list(log.signals.items()) and same_grid:
+    if errors == list(log.signals.items()) and log.inputs.shape[1] == len(model.inputs) and same_grid:
         return with_limits_for(log, model)
     fresh = align([as_table(log, model)], model, options.off_grid)
     return replace(fresh, notes=(*log.notes, *fresh.notes), files=log.files)

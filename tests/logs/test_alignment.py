@@ -105,3 +105,21 @@ def test_a_limit_read_for_one_model_stays_open_for_another(read, make_model, cel
     [[lower, upper]], [measured] = read_log(log, make_model(outputs={"y": {"value": value}})).output_bounds
     assert lower <= truth <= upper
     assert measured == pytest.approx([6.5, 7.5])
+
+
+@pytest.mark.parametrize(("cell", "value", "truth"), [("<5", "x", 50), (">-5", "-x", -50)])
+def test_a_limit_with_an_error_over_100_percent_excludes_nothing(read, make_model, cell, value, truth):
+    """A reading of minus the truth keeps both the limit and the error bound."""
+    model = make_model(outputs={"y": {"value": value, "error": "200%"}})
+    [[[lower, upper]]] = read(f"time,y\n0,{cell}\n", model=model).output_bounds
+    assert lower <= truth <= upper
+
+
+def test_a_signal_may_become_an_input_but_held_values_never_become_readings(read, make_model):
+    driven, watched = make_model(inputs={"u": {"error": 0.5}}), make_model(outputs={"u": {}, "y": {}})
+    text = "time,u,y\n0,3,7\n1,,8\n"
+    log = read_log(read(text, model=watched), driven)
+    assert_array_equal(log.inputs, [[3], [3]])
+    assert_array_equal(log.outputs, [[7], [8]])
+    with pytest.raises(LogError, match="in which u is an input"):
+        read_log(read(text, model=driven), watched)
